@@ -1,0 +1,10 @@
+from .errors import InputError as InputError
+from .geometry.anatomy import get_skeleton as get_skeleton
+from .geometry.anatomy import skeleton_for as skeleton_for
+from .geometry.cameras import Cameras as Cameras
+from .geometry.skeleton import Skeleton as Skeleton
+from .take import Motion as Motion
+from .take import Observations as Observations
+from .triangulation.compound import triangulate_compound as triangulate_compound
+from .triangulation.dlt import triangulate_dlt as triangulate_dlt
+from .triangulation.linear import triangulate_linear as triangulate_linear

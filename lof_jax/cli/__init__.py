@@ -1,0 +1,64 @@
+"""The `lof-jax` command. Each subcommand is a module here, with a `main` that tyro parses."""
+
+import argparse
+import importlib
+import logging
+import sys
+from collections.abc import Sequence
+
+from lof_jax.errors import InputError
+
+# Summaries live here so that listing the commands imports none of them.
+COMMANDS = {
+    "demo": "fetch real footage and reconstruct it from two cameras",
+    "reconstruct": "3D motion from videos or keypoints, and a calibration",
+    "detect": "2D keypoints and limb directions from videos",
+}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command and returns the exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    command = _parser().parse_args(arguments[:1]).command
+
+    import tyro
+
+    logger, handler = logging.getLogger("lof_jax"), _StandardError()
+    level, logger.propagate = logger.level, False
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        module = importlib.import_module(f"lof_jax.cli.{command.replace('-', '_')}")
+        return tyro.cli(module.main, prog=f"lof-jax {command}", args=arguments[1:]) or 0
+    except InputError as error:
+        logger.error("%s", error)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        logger.error("Interrupted.")
+        return INTERRUPTED
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = True
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="lof-jax",
+        description="3D human motion from two cameras.",
+        epilog="`lof-jax COMMAND --help` describes a command.",
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from lof_jax.progress import console
+
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        console.print(level + record.getMessage(), markup=False, highlight=False, soft_wrap=True)

@@ -1,0 +1,1 @@
+"""From video frames to observations of one person."""

@@ -1,0 +1,1 @@
+"""Cameras, lenses and skeletons, in pure JAX."""

@@ -1,0 +1,173 @@
+"""OpenCV's standard and fisheye lens models, and their inverse.
+
+Both bend an *ideal* point: (X/Z, Y/Z) for the standard model, and for the fisheye the same
+direction scaled to the ray's angle from the axis. One inverse therefore serves both. Coordinates
+are separate arrays, and every term broadcasts against them.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from lof_jax.geometry.numerics import rounding_tolerance
+
+Point = tuple[Float[Array, "..."], Float[Array, "..."]]
+
+TERM_COUNTS = (4, 5, 8, 12, 14)
+"""k1 k2 p1 p2 [k3 [k4 k5 k6 [s1 s2 s3 s4 [τx τy]]]]; a fisheye has k1 k2 k3 k4."""
+
+# Ordinary pixels take 3 to 6 steps. The rest are for halving steps near the fold of a wide lens.
+_MOST_STEPS = 50
+
+
+class Lens(NamedTuple):
+    terms: tuple[Float[Array, "..."], ...]
+    fisheye: Bool[Array, "..."] | None
+
+    def ideal_point(self, x: Array, y: Array, z: Array) -> tuple[Point, Bool[Array, "..."]]:
+        """The ideal point of a point in the camera's frame, and whether the lens can image it."""
+        in_front = z > 0
+        scale = 1 / jnp.where(in_front, z, 1)
+        if self.fisheye is None:
+            return (x * scale, y * scale), in_front
+        off_axis = x * x + y * y > 0
+        radius = jnp.sqrt(jnp.where(off_axis, x * x + y * y, 1))
+        scale = jnp.where(self.fisheye & off_axis, jnp.arctan2(radius, z) / radius, scale)
+        return (x * scale, y * scale), in_front | (self.fisheye & off_axis)
+
+    def unit_ray(self, point: Point) -> tuple[Array, Array, Array]:
+        """The unit ray through an ideal point, in the camera's frame."""
+        x, y = point
+        squared = x * x + y * y
+        sideways = forward = jax.lax.rsqrt(1 + squared)
+        if self.fisheye is not None:
+            off_axis = self.fisheye & (squared > 0)
+            angle = jnp.sqrt(jnp.where(off_axis, squared, 1))
+            sideways = jnp.where(off_axis, jnp.sin(angle) / angle, sideways)
+            forward = jnp.where(off_axis, jnp.cos(angle), forward)
+        return x * sideways, y * sideways, forward
+
+    def distort(self, point: Point) -> Point:
+        if not self.terms:
+            return point
+        if self.fisheye is None:
+            return _distort_standard(point, self.terms)
+        x, y = _distort_standard(point, self.terms)
+        gain = _series(point[0] ** 2 + point[1] ** 2, self.terms[:4]) + 1
+        return (
+            jnp.where(self.fisheye, gain * point[0], x),
+            jnp.where(self.fisheye, gain * point[1], y),
+        )
+
+    def undistort(self, distorted: Point) -> tuple[Point, Bool[Array, "..."]]:
+        """The ideal point of a finite distorted one, and whether there is one.
+
+        A pixel beyond the fold of the lens's polynomial has none, and gets the image centre.
+        """
+        if not self.terms:
+            return distorted, jnp.ones_like(distorted[0], dtype=bool)
+
+        def residual(point: Point) -> Point:
+            x, y = self.distort(point)
+            return x - distorted[0], y - distorted[1]
+
+        size = 1 + jnp.abs(distorted[0]) + jnp.abs(distorted[1])
+        tolerance = jax.lax.stop_gradient(rounding_tolerance(size.dtype) * size)
+        centre = (jnp.zeros_like(size), jnp.zeros_like(size))
+        point = jax.lax.custom_root(
+            residual,
+            centre,
+            solve=lambda function, start: _newton(function, start, tolerance),
+            tangent_solve=lambda linear, right: _Jacobian.of(linear, size).solve(right),
+        )
+        return point, _size(residual(point)) <= 2 * tolerance
+
+
+def _series(squared_radius: Array, terms: tuple[Array, ...]) -> Array:
+    """terms[0] r² + terms[1] r⁴ + ..."""
+    total = jnp.zeros_like(squared_radius)
+    for term in reversed(terms):
+        total = (total + term) * squared_radius
+    return total
+
+
+def _distort_standard(point: Point, terms: tuple[Array, ...]) -> Point:
+    x, y = point
+    r2 = x * x + y * y
+    p1, p2 = terms[2:4]
+    gain = (1 + _series(r2, terms[:2] + terms[4:5])) / (1 + _series(r2, terms[5:8]))
+    x, y = (
+        gain * x + 2 * p1 * x * y + p2 * (r2 + 2 * x * x) + _series(r2, terms[8:10]),
+        gain * y + p1 * (r2 + 2 * y * y) + 2 * p2 * x * y + _series(r2, terms[10:12]),
+    )
+    if len(terms) < 14:
+        return x, y
+    # The homography of a sensor tilted by τx and then τy.
+    sin_x, sin_y = jnp.sin(terms[12]), jnp.sin(terms[13])
+    cos_x, cos_y = jnp.cos(terms[12]), jnp.cos(terms[13])
+    depth = sin_y * x - cos_y * sin_x * y + cos_y * cos_x
+    return cos_x * x / depth, (cos_y * y - sin_x * sin_y * x) / depth
+
+
+def _size(point: Point) -> Array:
+    return jnp.sqrt(point[0] ** 2 + point[1] ** 2)
+
+
+class _Jacobian(NamedTuple):
+    """A 2×2 matrix for each point, by columns."""
+
+    by_x: Point
+    by_y: Point
+
+    @classmethod
+    def of(cls, linear: Callable[[Point], Point], like: Array) -> "_Jacobian":
+        one, zero = jnp.ones_like(like), jnp.zeros_like(like)
+        return cls(linear((one, zero)), linear((zero, one)))
+
+    @property
+    def determinant(self) -> Array:
+        return self.by_x[0] * self.by_y[1] - self.by_y[0] * self.by_x[1]
+
+    def solve(self, right: Point) -> Point:
+        return (
+            (self.by_y[1] * right[0] - self.by_y[0] * right[1]) / self.determinant,
+            (self.by_x[0] * right[1] - self.by_x[1] * right[0]) / self.determinant,
+        )
+
+
+class _Search(NamedTuple):
+    point: Point
+    miss: Array
+    step: Point
+
+
+def _newton(residual: Callable[[Point], Point], start: Point, tolerance: Array) -> Point:
+    """Newton's method, halving any step that fails to improve or that crosses the lens's fold.
+
+    The usual fixed-point iteration diverges at the edge of a wide lens, and plain Newton can jump
+    to the mirror solution on the far side of the fold.
+    """
+
+    def examine(point: Point) -> tuple[_Search, Array]:
+        miss, linear = jax.linearize(residual, point)
+        jacobian = _Jacobian.of(linear, tolerance)
+        unfolded = (jacobian.determinant > 0) & (jacobian.by_x[0] + jacobian.by_y[1] > 0)
+        return _Search(point, _size(miss), jacobian.solve(miss)), unfolded
+
+    def advance(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
+        count, (point, miss, step) = state
+        trial, unfolded = examine((point[0] - step[0], point[1] - step[1]))
+        better = unfolded & (trial.miss < miss)
+        halved = _Search(point, miss, (step[0] / 2, step[1] / 2))
+        return count + 1, jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, halved)
+
+    _, found = jax.lax.while_loop(
+        lambda state: (state[0] < _MOST_STEPS) & jnp.any(state[1].miss > tolerance / 4),
+        advance,
+        (jnp.array(0), examine(start)[0]),
+    )
+    converged = found.miss <= tolerance
+    return jnp.where(converged, found.point[0], 0), jnp.where(converged, found.point[1], 0)

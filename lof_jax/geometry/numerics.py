@@ -1,0 +1,34 @@
+"""Small maths that keeps its precision on accelerators and its gradients finite."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Float
+
+
+def einsum(subscripts: str, *operands: ArrayLike) -> Array:
+    """`jnp.einsum` at full precision. GPUs and TPUs otherwise round float32 factors to 8-10 bits."""
+    return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
+
+
+def rounding_tolerance(dtype: DTypeLike) -> float:
+    """The relative size below which the result of a few dozen operations is rounding error."""
+    return 16 * float(jnp.finfo(dtype).eps)
+
+
+def as_float(values: ArrayLike) -> Float[Array, "..."]:
+    """The values as float32, or as float64 where they are that and JAX allows it."""
+    values = jnp.asarray(values)
+    return values.astype(jnp.promote_types(values.dtype, jnp.float32))
+
+
+def safe_norm(vectors: Float[Array, "*batch axis"]) -> Float[Array, "*batch"]:
+    """Euclidean length, with a gradient of zero instead of NaN at the origin."""
+    squared = jnp.sum(vectors * vectors, axis=-1)
+    return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))
+
+
+def safe_unit(vectors: Float[Array, "*batch axis"]) -> Float[Array, "*batch axis"]:
+    """Unit vectors; zero stays zero."""
+    length = safe_norm(vectors)[..., None]
+    return vectors / jnp.where(length == 0, 1, length)

@@ -1,0 +1,116 @@
+"""A skeleton as data."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable, Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from lof_jax.errors import InputError
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Skeleton:
+    """Named joints in a tree, or in several trees. It passes through `jax.jit` as a constant.
+
+    A limb is (parent, child), and limbs are ordered by their child's index.
+    """
+
+    name: str
+    joint_names: tuple[str, ...]
+    parents: tuple[int, ...]
+    """Each joint's parent; -1 marks a root."""
+    mirror_pairs: tuple[tuple[int, int], ...]
+    """(left, right) joints that a detector may confuse."""
+    rigid: tuple[bool, ...]
+    """For each limb, whether its length stays constant as the body moves."""
+
+    @classmethod
+    def from_parents(
+        cls,
+        joint_names: Sequence[str],
+        parents: Sequence[int],
+        *,
+        name: str = "custom",
+        mirror_pairs: Iterable[tuple[int, int]] | None = None,
+        rigid: Sequence[bool] | None = None,
+    ) -> "Skeleton":
+        """Checks the tree. By default `left_x` mirrors `right_x`, and every limb is rigid."""
+        names, parents = tuple(map(str, joint_names)), tuple(map(int, parents))
+        if not names or not len(names) == len(set(names)) == len(parents):
+            raise InputError(
+                f"Skeleton {name} has {len(names)} joints, {len(set(names))} different names and "
+                f"{len(parents)} parents. Give every joint its own name and one parent."
+            )
+        if not all(-1 <= parent < len(names) for parent in parents):
+            raise InputError(
+                f"Skeleton {name} has parents {parents}. Each must be a joint's index, or -1."
+            )
+        if mirror_pairs is None:
+            mirror_pairs = [
+                (left, names.index(twin))
+                for left, joint in enumerate(names)
+                if joint.startswith("left_") and (twin := "right" + joint[4:]) in names
+            ]
+        pairs = tuple((int(left), int(right)) for left, right in mirror_pairs)
+        paired = [joint for pair in pairs for joint in pair]
+        if len(set(paired) & set(range(len(names)))) != len(paired):
+            raise InputError(
+                f"Skeleton {name} has mirror pairs {pairs}. A joint may be in one pair only."
+            )
+        num_limbs = sum(parent >= 0 for parent in parents)
+        rigid = (True,) * num_limbs if rigid is None else tuple(map(bool, rigid))
+        if len(rigid) != num_limbs:
+            raise InputError(
+                f"Skeleton {name} has {num_limbs} limbs and {len(rigid)} `rigid` flags. "
+                "Give one for each limb."
+            )
+        skeleton = cls(name, names, parents, pairs, rigid)
+        if looped := set(names) - {names[joint] for joint in skeleton.roots_first}:
+            raise InputError(
+                f"Skeleton {name}: the parents of {', '.join(sorted(looped))} run in a circle. "
+                "Make one joint the root."
+            )
+        return skeleton
+
+    @property
+    def num_joints(self) -> int:
+        return len(self.joint_names)
+
+    @property
+    def num_limbs(self) -> int:
+        return len(self.rigid)
+
+    @property
+    def limbs(self) -> Int[np.ndarray, "limb 2"]:
+        limbs = [(parent, child) for child, parent in enumerate(self.parents) if parent >= 0]
+        return np.array(limbs, dtype=np.int32).reshape(-1, 2)
+
+    @functools.cached_property
+    def roots_first(self) -> tuple[int, ...]:
+        """The joints, each after its parent."""
+        order = [joint for joint, parent in enumerate(self.parents) if parent < 0]
+        for joint in order:
+            order.extend(child for child, parent in enumerate(self.parents) if parent == joint)
+        return tuple(order)
+
+    @property
+    def mirror(self) -> Int[np.ndarray, " joint"]:
+        """Each joint's twin on the other side; a joint on the midline is its own."""
+        twins = np.arange(self.num_joints)
+        for left, right in self.mirror_pairs:
+            twins[left], twins[right] = right, left
+        return twins
+
+    def find_limbs(
+        self, ends: Int[np.ndarray, "pair 2"]
+    ) -> tuple[Int[np.ndarray, " pair"], Int[np.ndarray, " pair"]]:
+        """The limb that joins each pair of joints, and its sign: 1, -1 if reversed, 0 if none."""
+        known = {}
+        for limb, (parent, child) in enumerate(self.limbs.tolist()):
+            known |= {(parent, child): (limb, 1), (child, parent): (limb, -1)}
+        found = np.array([known.get((a, b), (0, 0)) for a, b in ends.tolist()], dtype=np.int32)
+        return found.reshape(-1, 2)[:, 0], found.reshape(-1, 2)[:, 1]

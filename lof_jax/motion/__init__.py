@@ -1,0 +1,1 @@
+"""A whole take: from observations to motion."""

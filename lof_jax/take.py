@@ -1,0 +1,100 @@
+"""The two values that pass between rooms: what the cameras saw, and how the body moved.
+
+Both hold NumPy arrays, in which missing is NaN.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from lof_jax.geometry.skeleton import Skeleton
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LimbObservations:
+    """Limb directions, in the skeleton's limb order."""
+
+    directions: Float[np.ndarray, "frame view limb 3"]
+    """Unit vectors from parent to child, in each camera's frame."""
+    confidences: Float[np.ndarray, "frame view limb"]
+    points: Float[np.ndarray, "frame view limb 2"] | None = None
+    """A pixel on each limb. None stands for the middle of its two keypoints."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Observations:
+    """One subject's keypoints in every frame of every view."""
+
+    keypoints: Float[np.ndarray, "frame view joint 2"]
+    """Pixels of the original, distorted images."""
+    confidences: Float[np.ndarray, "frame view joint"]
+    skeleton: Skeleton
+    camera_names: tuple[str, ...] | None = None
+    fps: float | None = None
+    limbs: LimbObservations | None = None
+    image_sizes: Int[np.ndarray, "view 2"] | None = None
+    """Width and height of the images in which the keypoints were found."""
+
+    @property
+    def num_frames(self) -> int:
+        return self.keypoints.shape[0]
+
+    @property
+    def num_views(self) -> int:
+        return self.keypoints.shape[1]
+
+    @property
+    def weights(self) -> Float[np.ndarray, "frame view joint"]:
+        """The confidences, with 0 wherever a keypoint or its confidence is missing."""
+        present = np.isfinite(self.keypoints).all(axis=-1) & (self.confidences > 0)
+        return np.where(present, self.confidences, 0)
+
+    def select_views(self, views: Sequence[int]) -> "Observations":
+        views = list(views)
+        return dataclasses.replace(
+            self._index(np.s_[:, views]),
+            camera_names=self.camera_names and tuple(self.camera_names[view] for view in views),
+            image_sizes=None if self.image_sizes is None else self.image_sizes[views],
+        )
+
+    def select_frames(self, frames: slice | Int[np.ndarray, " chosen"]) -> "Observations":
+        return self._index(frames)
+
+    def _index(self, index: Any) -> "Observations":
+        limbs = self.limbs and LimbObservations(
+            self.limbs.directions[index],
+            self.limbs.confidences[index],
+            None if self.limbs.points is None else self.limbs.points[index],
+        )
+        return dataclasses.replace(
+            self, keypoints=self.keypoints[index], confidences=self.confidences[index], limbs=limbs
+        )
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Motion:
+    """Joint positions over time, in metres, in the calibration's world frame."""
+
+    positions: Float[np.ndarray, "frame joint 3"]
+    skeleton: Skeleton
+    fps: float
+    views: Int[np.ndarray, "frame joint"] | None = None
+    """How many cameras supported each joint; 0 where it is missing or was filled in."""
+    sigma: Float[np.ndarray, "frame joint"] | None = None
+    """Expected root-mean-square distance from the truth, where the method estimates one."""
+
+    @property
+    def joint_names(self) -> tuple[str, ...]:
+        return self.skeleton.joint_names
+
+    @property
+    def num_frames(self) -> int:
+        return len(self.positions)
+
+    @property
+    def bone_lengths(self) -> Float[np.ndarray, "frame limb"]:
+        parents, children = self.skeleton.limbs.T
+        return np.linalg.norm(self.positions[:, children] - self.positions[:, parents], axis=-1)

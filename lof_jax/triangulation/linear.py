@@ -1,0 +1,35 @@
+"""Linear triangulation: each joint by itself, nearest to its rays."""
+
+import functools
+
+import jax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.triangulation.blocks import invert_semidefinite
+from lof_jax.triangulation.terms import JointCost, joint_terms
+from lof_jax.triangulation.views import Views, keypoint_batch_shape
+
+
+@functools.partial(jax.jit, static_argnames="joint_cost")
+def triangulate_linear(
+    cameras: Cameras,
+    keypoints: Float[ArrayLike, "*batch view joint 2"],
+    weights: Float[ArrayLike, "*batch view joint"],
+    *,
+    joint_cost: JointCost = "perpendicular",
+) -> Float[Array, "*batch joint 3"]:
+    """The points that minimise the weighted squared distances from their rays.
+
+    A keypoint that is NaN, or whose weight is 0, is left out. A joint without two rays that cross
+    comes back NaN. `joint_cost="image_plane"` measures the distance as the paper's Eq. 7 does.
+    """
+    views = Views(cameras, keypoint_batch_shape(cameras, keypoints, weights))
+    terms = joint_terms(views, keypoints, weights, joint_cost)
+    constant = jax.lax.stop_gradient(terms.diagonal)
+    inverse, null = invert_semidefinite(constant, constant.trace)
+    joints = jax.lax.custom_linear_solve(
+        terms.diagonal.times, terms.right, lambda _, right: inverse.times(right), symmetric=True
+    )
+    return views.positions(joints, terms.seen.in_stereo & (null.trace == 0))

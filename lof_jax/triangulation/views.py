@@ -1,0 +1,125 @@
+"""Observations in the solvers' layout: (view, point, pose), with the whole batch last."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.numerics import as_float, rounding_tolerance
+from lof_jax.triangulation.blocks import Vector, each, scaled
+
+Lanes = Float[Array, "view point pose"]
+
+
+def batch_shape(
+    cameras: Cameras, **arguments: tuple[ArrayLike, tuple[int, ...]]
+) -> tuple[int, ...]:
+    """The batch axes that the cameras and arguments broadcast to.
+
+    Each argument comes with the axes that must follow its view axis.
+    """
+    leading = {"cameras": cameras.batch_shape}
+    for name, (array, after_view) in arguments.items():
+        shape, wanted = jnp.shape(array), (cameras.num_views, *after_view)
+        if shape[-len(wanted) :] != wanted:
+            raise InputError(
+                f"`{name}` has shape {shape}. With {cameras.num_views} cameras it must be "
+                f"(..., {', '.join(map(str, wanted))}): views first, then joints or limbs."
+            )
+        leading[name] = shape[: -len(wanted)]
+    try:
+        return np.broadcast_shapes(*leading.values())
+    except ValueError:
+        raise InputError(f"The batch axes differ: {leading}. Make them equal, or 1.") from None
+
+
+def keypoint_batch_shape(
+    cameras: Cameras, keypoints: ArrayLike, weights: ArrayLike
+) -> tuple[int, ...]:
+    """`batch_shape` for a solver that has no skeleton to tell it the number of joints."""
+    joints = jnp.shape(keypoints)[-2:-1]
+    return batch_shape(cameras, keypoints=(keypoints, (*joints, 2)), weights=(weights, joints))
+
+
+@dataclasses.dataclass(frozen=True)
+class Views:
+    """A rig and a batch shape, which convert arguments to the solvers' layout and back.
+
+    Positions are relative to the middle of the rig, so that a far world origin costs no precision.
+    """
+
+    cameras: Cameras
+    batch: tuple[int, ...]
+
+    def lanes(self, values: Float[ArrayLike, "*batch view point"]) -> Lanes:
+        values = jnp.asarray(values)
+        values = jnp.broadcast_to(values, self.batch + values.shape[-2:])
+        return jnp.moveaxis(values.reshape(math.prod(self.batch), *values.shape[-2:]), 0, -1)
+
+    @property
+    def origin(self) -> Float[Array, "*batch 1 3"]:
+        return self.cameras.centres.mean(axis=-2, keepdims=True)
+
+    @property
+    def centres(self) -> Vector:
+        """Camera centres, as (view, 1, pose)."""
+        centres = self.cameras.centres - self.origin
+        return Vector(*(self.lanes(centres[..., axis, None]) for axis in range(3)))
+
+    def axis(self, row: int) -> Vector:
+        """Each camera's x, y or z axis in the world, as (view, 1, pose)."""
+        return Vector(*(self.lanes(self.cameras.R[..., row, axis, None]) for axis in range(3)))
+
+    @property
+    def viewpoints(self) -> Int[Array, "view 1 pose"]:
+        """A number for each view, shared by views whose centres coincide."""
+        centres = self.cameras.centres
+        apart = jnp.abs(centres[..., :, None, :] - centres[..., None, :, :]).max(axis=-1)
+        reach = jnp.abs(centres).max(axis=(-1, -2), keepdims=True)
+        first_same = jnp.argmax(apart <= rounding_tolerance(centres.dtype) * reach, axis=-1)
+        return self.lanes(first_same[..., None].astype(jnp.int32))
+
+    def to_world_axes(self, local: Vector) -> Vector:
+        axes = [self.axis(row) for row in range(3)]
+        return each(lambda x, y, z: x * local.x + y * local.y + z * local.z, *axes)
+
+    def local_rays(
+        self,
+        pixels: Float[ArrayLike, "*batch view point 2"],
+        weights: Float[ArrayLike, "*batch view point"],
+    ) -> tuple[Vector, Lanes]:
+        """Unit rays in each camera's frame, and weights that are 0 wherever a ray is missing."""
+        pixels, weights = as_float(pixels), self.lanes(as_float(weights))
+        if self.cameras.batch_shape:
+            rays, valid = self.cameras.local_rays(pixels[..., 0], pixels[..., 1])
+            rays, valid = map(self.lanes, rays), self.lanes(valid)
+        else:
+            # With one rig for the whole batch, changing the layout first saves doing it per output.
+            flat = (self.cameras.num_views, math.prod(weights.shape[1:]))
+            u, v = (self.lanes(pixels[..., axis]).reshape(flat) for axis in range(2))
+            rays, valid = each(lambda a: a.reshape(weights.shape), self.cameras.local_rays(u, v))
+        return Vector(*rays), jnp.where(valid & (weights > 0) & (weights < jnp.inf), weights, 0)
+
+    def directions(
+        self, directions: Float[ArrayLike, "*batch view limb 3"], weights: Lanes
+    ) -> tuple[Vector, Lanes]:
+        """Unit directions in the world's axes, and weights that are 0 wherever there is none."""
+        local = Vector(*map(self.lanes, jnp.unstack(as_float(directions), axis=-1)))
+        squared = local.dot(local)
+        usable = (weights > 0) & (squared > jnp.finfo(squared.dtype).tiny ** 0.5)
+        usable &= squared < jnp.inf
+        local = each(lambda entry: jnp.where(usable, entry, 1), local)
+        unit = scaled(local, local.dot(local) ** -0.5)
+        return self.to_world_axes(unit), jnp.where(usable, weights, 0)
+
+    def positions(
+        self, joints: Vector, determined: Bool[Array, "joint pose"]
+    ) -> Float[Array, "*batch joint 3"]:
+        """A solution in the world's frame and the caller's layout, NaN where undetermined."""
+        stacked = jnp.stack([jnp.where(determined, entry, jnp.nan).T for entry in joints], axis=-1)
+        return stacked.reshape(*self.batch, len(determined), 3) + self.origin

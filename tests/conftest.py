@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import jax
+import pytest
+
+hypothesis.settings.register_profile("suite", deadline=None, derandomize=True, max_examples=25)
+hypothesis.settings.load_profile("suite")
+
+
+def unavailable(reason):
+    """Skips a test whose material is absent, except in CI, which must have it."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(os.environ.get("LOF_JAX_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "golden").is_dir():
+        unavailable(f"The reference data is not at {folder}; set LOF_JAX_SHARED.")
+    return folder
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
