@@ -3,6 +3,16 @@ from .geometry.anatomy import get_skeleton as get_skeleton
 from .geometry.anatomy import skeleton_for as skeleton_for
 from .geometry.cameras import Cameras as Cameras
 from .geometry.skeleton import Skeleton as Skeleton
+from .io.calibration import read_calibration as read_calibration
+from .io.npz import read_motion as read_motion
+from .io.npz import read_observations as read_observations
+from .io.npz import write_motion as write_motion
+from .io.npz import write_observations as write_observations
+from .io.skeletons import load_skeleton as load_skeleton
+from .io.trc import write_trc as write_trc
+from .pipeline import detect as detect
+from .pipeline import reconstruct as reconstruct
+from .take import LimbObservations as LimbObservations
 from .take import Motion as Motion
 from .take import Observations as Observations
 from .triangulation.compound import triangulate_compound as triangulate_compound

@@ -12,6 +12,9 @@ from jaxtyping import Float, Int
 
 from lof_jax.geometry.skeleton import Skeleton
 
+ASSUMED_FPS = 30.0
+"""For a file that states no frame rate."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LimbObservations:
@@ -22,6 +25,16 @@ class LimbObservations:
     confidences: Float[np.ndarray, "frame view limb"]
     points: Float[np.ndarray, "frame view limb 2"] | None = None
     """A pixel on each limb. None stands for the middle of its two keypoints."""
+
+    def rearranged(
+        self, limbs: Int[np.ndarray, " new_limb"], signs: Int[np.ndarray, " new_limb"]
+    ) -> "LimbObservations":
+        """The given limbs, reversed where the sign is -1, and with no weight where it is 0."""
+        return LimbObservations(
+            self.directions[:, :, limbs] * signs[:, None].astype(np.float32),
+            np.where(signs == 0, 0, self.confidences[:, :, limbs]),
+            None if self.points is None else self.points[:, :, limbs],
+        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,6 +65,14 @@ class Observations:
         present = np.isfinite(self.keypoints).all(axis=-1) & (self.confidences > 0)
         return np.where(present, self.confidences, 0)
 
+    @property
+    def limb_points(self) -> Float[np.ndarray, "frame view limb 2"]:
+        """A pixel on each limb: the one given, or the middle of its two keypoints."""
+        if self.limbs is not None and self.limbs.points is not None:
+            return self.limbs.points
+        keypoints = np.where(self.weights[..., None] > 0, self.keypoints, np.nan)
+        return keypoints[:, :, self.skeleton.limbs].mean(axis=-2)
+
     def select_views(self, views: Sequence[int]) -> "Observations":
         views = list(views)
         return dataclasses.replace(
@@ -62,6 +83,20 @@ class Observations:
 
     def select_frames(self, frames: slice | Int[np.ndarray, " chosen"]) -> "Observations":
         return self._index(frames)
+
+    def with_skeleton(self, skeleton: Skeleton) -> "Observations":
+        """The joints of `skeleton`, in its order. A limb that was not observed gets no weight."""
+        joints = self.skeleton.find_joints(skeleton)
+        limbs = None
+        if self.limbs is not None and self.skeleton.num_limbs:
+            limbs = self.limbs.rearranged(*self.skeleton.find_limbs(joints[skeleton.limbs]))
+        return dataclasses.replace(
+            self,
+            keypoints=self.keypoints[:, :, joints],
+            confidences=self.confidences[:, :, joints],
+            skeleton=skeleton,
+            limbs=limbs,
+        )
 
     def _index(self, index: Any) -> "Observations":
         limbs = self.limbs and LimbObservations(

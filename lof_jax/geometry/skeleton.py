@@ -76,6 +76,45 @@ class Skeleton:
             )
         return skeleton
 
+    @classmethod
+    def from_limbs(
+        cls,
+        joint_names: Sequence[str],
+        limbs: Int[np.ndarray, "limb 2"],
+        *,
+        name: str = "custom",
+        mirror_pairs: Iterable[tuple[int, int]] | None = None,
+        rigid: Sequence[bool] | None = None,
+    ) -> "Skeleton":
+        """From pairs of joints in any order. Those that point against the tree are reversed."""
+        joints = range(len(joint_names))
+        if not np.isin(limbs, joints).all():
+            raise InputError(
+                f"Skeleton {name} has {len(joints)} joints, and its limbs name others. "
+                "Give each limb as two joint indices, counted from 0."
+            )
+        parents: dict[int, int] = {}
+        for root in sorted(joints, key=lambda joint: joint in limbs[:, 1]):
+            reached = [] if root in parents else [root]
+            parents.setdefault(root, -1)
+            for joint in reached:
+                ends = limbs[(limbs == joint).any(axis=-1)].ravel().tolist()
+                children = [end for end in dict.fromkeys(ends) if end not in parents]
+                parents |= dict.fromkeys(children, joint)
+                reached += children
+        tree = cls.from_parents(
+            joint_names, [parents[joint] for joint in joints], name=name, mirror_pairs=mirror_pairs
+        )
+        if tree.num_limbs != len(limbs):
+            raise InputError(
+                f"The limbs of skeleton {name} close a loop or repeat. Leave some out, so that "
+                "one path at most joins any two joints."
+            )
+        if rigid is None:
+            return tree
+        order = np.argsort(tree.find_limbs(limbs)[0])
+        return dataclasses.replace(tree, rigid=tuple(bool(rigid[limb]) for limb in order))
+
     @property
     def num_joints(self) -> int:
         return len(self.joint_names)
@@ -104,6 +143,15 @@ class Skeleton:
         for left, right in self.mirror_pairs:
             twins[left], twins[right] = right, left
         return twins
+
+    def find_joints(self, other: "Skeleton") -> Int[np.ndarray, " other_joint"]:
+        """The index here of each of `other`'s joints."""
+        if absent := [name for name in other.joint_names if name not in self.joint_names]:
+            raise InputError(
+                f"Skeleton {other.name} needs {', '.join(absent)}, which the keypoints do not "
+                f"have. Choose a skeleton made of these joints: {', '.join(self.joint_names)}."
+            )
+        return np.array([self.joint_names.index(name) for name in other.joint_names])
 
     def find_limbs(
         self, ends: Int[np.ndarray, "pair 2"]

@@ -1,0 +1,61 @@
+"""The calibration TOML of Anipose, which Pose2Sim and FreeMoCap also write."""
+
+import re
+from typing import Any
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.lens import TERM_COUNTS
+from lof_jax.io.documents import blaming, numbers
+from lof_jax.io.names import natural_order
+from lof_jax.io.rig import CameraEntry, Rig, rotation_matrix
+from lof_jax.io.units import Unit, as_unit
+
+FORMAT_VERSION = 1
+"""Of the `format_version` and `units` that lof-jax adds to `[metadata]`."""
+
+_NOT_CAMERAS = {"metadata", "capture_volume", "charuco", "checkerboard"}
+_CAMERA_KEYS = {"matrix", "distortions", "rotation", "translation"}
+
+
+def parse_anipose(document: dict[str, Any]) -> Rig:
+    tables = {
+        key: table
+        for key, table in document.items()
+        if key not in _NOT_CAMERAS and isinstance(table, dict) and _CAMERA_KEYS & table.keys()
+    }
+    numbered = all(re.fullmatch(r"cam_\d+", key) for key in tables)
+    entries = []
+    for key in sorted(tables, key=natural_order) if numbered else tables:
+        with blaming(f"[{key}]"):
+            entries.append(parse_camera_table(tables[key], key))
+
+    metadata = document.get("metadata")
+    metadata = metadata if isinstance(metadata, dict) else {}
+    if metadata.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(f"it has format version {metadata['format_version']}. Upgrade lof-jax.")
+    units = as_unit(metadata["units"], "[metadata]") if "units" in metadata else None
+    return Rig(entries, units, _customary_units(tables, metadata))
+
+
+def parse_camera_table(table: dict[str, Any], default_name: str) -> CameraEntry:
+    fisheye = table.get("fisheye", False)
+    if not isinstance(fisheye, bool):
+        raise InputError(f"`fisheye` is {fisheye!r}. Write true or false, without quotes.")
+    size = table.get("size", table.get("image_size"))
+    return CameraEntry(
+        name=str(table.get("name", default_name)).strip(),
+        K=numbers(table.get("matrix"), "matrix", 9).reshape(3, 3),
+        R=rotation_matrix(table.get("rotation"), "rotation"),
+        t=numbers(table.get("translation"), "translation", 3),
+        distortion=numbers(table.get("distortions"), "distortions", *TERM_COUNTS),
+        size=None if size is None else numbers(size, "size", 2),
+        fisheye=fisheye,
+    )
+
+
+def _customary_units(tables: dict[str, Any], metadata: dict[str, Any]) -> Unit | None:
+    """FreeMoCap works in mm and Pose2Sim in m, but each also passes on other programs' files."""
+    if {"charuco_square_size", "reprojection_error_px"} & metadata.keys():
+        return "mm"
+    named_after_cameras = all(table.get("name") == key for key, table in tables.items())
+    return "m" if named_after_cameras and metadata == {"adjusted": False, "error": 0} else None

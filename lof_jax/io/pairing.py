@@ -1,0 +1,137 @@
+"""Decides which camera each input belongs to, and fits the calibration to its images."""
+
+import dataclasses
+import logging
+import os
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.names import words
+
+logger = logging.getLogger(__name__)
+
+# Encoders pad or trim a few rows, as from 1088 to 1080, and leave the other pixels where they are.
+SIZE_TOLERANCE = 0.01
+
+
+def pair_with_cameras(
+    inputs: Sequence[str], cameras: Sequence[str], chosen: Sequence[str] | None = None
+) -> list[tuple[int, int]]:
+    """(input, camera) indices: by name, or by order when no name matches and the counts agree."""
+    wanted = None if chosen is None else _choose(chosen, cameras)
+    if len(inputs if wanted is None else wanted) < 2 or len(inputs) < 2:
+        alone = inputs if chosen is None or len(inputs) < 2 else chosen
+        raise InputError(
+            f"There is one camera only ({', '.join(alone)}), and depth needs two. "
+            "Give an input for each of two or more cameras."
+        )
+    input_of = _match_names(inputs, cameras)
+    if not input_of:
+        order = wanted if wanted and len(wanted) == len(inputs) else range(len(cameras))
+        if len(order) != len(inputs):
+            raise InputError(
+                f"The inputs ({', '.join(inputs)}) are not named after the calibration's cameras "
+                f"({', '.join(cameras)}), and their numbers differ. Put each camera's name in "
+                "its file's name, or list the inputs' cameras in order with --cameras."
+            )
+        input_of = {camera: index for index, camera in enumerate(order)}
+        pairs = ", ".join(f"{inputs[i]} = {cameras[camera]}" for camera, i in input_of.items())
+        logger.warning("No input is named after a camera, so they are paired in order: %s.", pairs)
+    if wanted is None:
+        if strays := [name for index, name in enumerate(inputs) if index not in input_of.values()]:
+            raise InputError(
+                f"{', '.join(strays)} is named after none of the calibration's cameras "
+                f"({', '.join(cameras)}). Rename it, or leave it out with --cameras."
+            )
+        wanted = list(input_of)
+    if absent := [cameras[camera] for camera in wanted if camera not in input_of]:
+        raise InputError(
+            f"Camera {', '.join(absent)} has no input among {', '.join(inputs)}. "
+            "Add its file, or take it out of --cameras."
+        )
+    return [(input_of[camera], camera) for camera in wanted]
+
+
+def _choose(chosen: Sequence[str], cameras: Sequence[str]) -> list[int]:
+    indices = []
+    for name in chosen:
+        found = [index for index, camera in enumerate(cameras) if camera == name]
+        found = found or [i for i, camera in enumerate(cameras) if words(camera) == words(name)]
+        if len(found) != 1:
+            raise InputError(f"There is no camera {name!r}. Choose from {', '.join(cameras)}.")
+        if found[0] in indices:
+            raise InputError(f"--cameras names {name} twice. Name each camera once.")
+        indices += found
+    return indices
+
+
+def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int]:
+    """The input for each camera whose name is in one."""
+    spelt = [words(name) for name in inputs]
+    # Words that all inputs share, such as the 3 of take3, say nothing about the camera.
+    shared_start = len(os.path.commonprefix(spelt))  # pyright: ignore[reportArgumentType]
+    shared_end = len(os.path.commonprefix([name[::-1] for name in spelt]))  # pyright: ignore[reportArgumentType]
+
+    def fit(index: int, camera: str) -> float:
+        name, part = spelt[index], words(camera)
+        if inputs[index] == camera or name == part:
+            return np.inf if inputs[index] == camera else len(part) + 1
+        starts = [s for s in range(len(name)) if part and name[s : s + len(part)] == part]
+        telling = any(s + len(part) > shared_start and s < len(name) - shared_end for s in starts)
+        # A whole name such as cam01 in every input does tell: they are all of one camera.
+        return len(part) if telling or (starts and len(part) > 1) else 0
+
+    input_of: dict[int, int] = {}
+    for index, name in enumerate(inputs):
+        fits = np.array([fit(index, camera) for camera in cameras])
+        best = np.flatnonzero((fits == fits.max()) & (fits > 0)).tolist()
+        if len(best) > 1:
+            raise InputError(
+                f"{name} could belong to camera {' or '.join(cameras[c] for c in best)}. "
+                "Rename it, so that it holds one camera's name."
+            )
+        if best and input_of.setdefault(best[0], index) != index:
+            raise InputError(
+                f"{inputs[input_of[best[0]]]} and {name} are both named after camera "
+                f"{cameras[best[0]]}. Give one input for each camera."
+            )
+    return input_of
+
+
+def fit_image_sizes(
+    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str]
+) -> Cameras:
+    """The cameras for images of `sizes`: kept if nearly the calibrated size, rescaled if scaled."""
+    actual = jnp.asarray(sizes, cameras.K.dtype)
+    if cameras.image_size is None:
+        return dataclasses.replace(cameras, image_size=actual)
+    calibrated = np.asarray(cameras.image_size)
+    scales = sizes / calibrated
+    near = (np.abs(scales - 1) <= SIZE_TOLERANCE).all(axis=-1)
+    for view in np.flatnonzero((scales != 1).any(axis=-1)):
+        (width, height), (x, y) = sizes[view], scales[view]
+        finding = (
+            f"{inputs[view]} is {width}×{height}, and camera {cameras.labels[view]} was "
+            f"calibrated at {calibrated[view, 0]:g}×{calibrated[view, 1]:g}."
+        )
+        if near[view]:
+            logger.warning("%s That is within 1%%, so its intrinsics are kept.", finding)
+        elif abs(x / y - 1) <= SIZE_TOLERANCE:
+            logger.warning("%s Its intrinsics are rescaled to fit.", finding)
+        elif abs(width / calibrated[view, 1] * calibrated[view, 0] / height - 1) <= SIZE_TOLERANCE:
+            raise InputError(
+                f"{finding} One is turned by a quarter. Turn the video to match, or calibrate "
+                "with the camera held the same way."
+            )
+        else:
+            raise InputError(
+                f"{finding} Their shapes differ, so the picture was cropped or is another "
+                "camera's. Give the calibration that was made in this recording mode."
+            )
+    resized = cameras.resize(np.where(near[:, None], calibrated, sizes))
+    return dataclasses.replace(resized, image_size=actual)
