@@ -26,6 +26,12 @@ class LimbObservations:
     points: Float[np.ndarray, "frame view limb 2"] | None = None
     """A pixel on each limb. None stands for the middle of its two keypoints."""
 
+    @property
+    def weights(self) -> Float[np.ndarray, "frame view limb"]:
+        """The confidences, with 0 wherever a direction or its confidence is missing."""
+        present = np.isfinite(self.directions).all(axis=-1) & self.directions.any(axis=-1)
+        return np.where(present & (self.confidences > 0), self.confidences, 0)
+
     def rearranged(
         self, limbs: Int[np.ndarray, " new_limb"], signs: Int[np.ndarray, " new_limb"]
     ) -> "LimbObservations":
@@ -64,6 +70,11 @@ class Observations:
         """The confidences, with 0 wherever a keypoint or its confidence is missing."""
         present = np.isfinite(self.keypoints).all(axis=-1) & (self.confidences > 0)
         return np.where(present, self.confidences, 0)
+
+    @property
+    def rate(self) -> float:
+        """`fps`, or the rate that is assumed without one."""
+        return self.fps or ASSUMED_FPS
 
     @property
     def limb_points(self) -> Float[np.ndarray, "frame view limb 2"]:

@@ -13,6 +13,11 @@ COMMANDS = {
     "demo": "fetch real footage and reconstruct it from two cameras",
     "reconstruct": "3D motion from videos or keypoints, and a calibration",
     "detect": "2D keypoints and limb directions from videos",
+    "calibrate": "the cameras' poses from the person's own motion",
+    "prepare": "convert a dataset for training",
+    "train": "train a network",
+    "evaluate": "measure a network on a dataset",
+    "import-weights": "convert PyTorch weights to a model",
 }
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import os
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -12,11 +11,37 @@ from jaxtyping import Int
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.names import words
+from lof_jax.io.video import Video, video_names
+from lof_jax.take import Observations
 
 logger = logging.getLogger(__name__)
 
 # Encoders pad or trim a few rows, as from 1088 to 1080, and leave the other pixels where they are.
 SIZE_TOLERANCE = 0.01
+
+
+def pair_videos(
+    videos: list[Video], cameras: Cameras, chosen: Sequence[str] | None
+) -> tuple[Cameras, list[Video]]:
+    pairs = pair_with_cameras(video_names(videos), cameras.labels, chosen)
+    videos = [videos[index] for index, _ in pairs]
+    cameras = cameras.select([camera for _, camera in pairs])
+    sizes = np.array([video.size for video in videos])
+    return fit_image_sizes(cameras, sizes, [str(video.path) for video in videos]), videos
+
+
+def pair_observations(
+    observations: Observations, cameras: Cameras, chosen: Sequence[str] | None
+) -> tuple[Cameras, Observations]:
+    # Letters, because a number in a made-up name could be taken for a camera's.
+    unnamed = [f"unnamed view {'i' * (view + 1)}" for view in range(observations.num_views)]
+    names = observations.camera_names or unnamed
+    pairs = pair_with_cameras(names, cameras.labels, chosen)
+    observations = observations.select_views([index for index, _ in pairs])
+    cameras = cameras.select([camera for _, camera in pairs])
+    if observations.image_sizes is not None:
+        cameras = fit_image_sizes(cameras, observations.image_sizes, [names[i] for i, _ in pairs])
+    return cameras, dataclasses.replace(observations, camera_names=cameras.labels)
 
 
 def pair_with_cameras(
@@ -74,8 +99,8 @@ def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int
     """The input for each camera whose name is in one."""
     spelt = [words(name) for name in inputs]
     # Words that all inputs share, such as the 3 of take3, say nothing about the camera.
-    shared_start = len(os.path.commonprefix(spelt))  # pyright: ignore[reportArgumentType]
-    shared_end = len(os.path.commonprefix([name[::-1] for name in spelt]))  # pyright: ignore[reportArgumentType]
+    shared_start = _common_length(spelt)
+    shared_end = _common_length([name[::-1] for name in spelt])
 
     def fit(index: int, camera: str) -> float:
         name, part = spelt[index], words(camera)
@@ -101,6 +126,11 @@ def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int
                 f"{cameras[best[0]]}. Give one input for each camera."
             )
     return input_of
+
+
+def _common_length(names: Sequence[tuple[str | int, ...]]) -> int:
+    differs = [len(set(column)) > 1 for column in zip(*names, strict=False)]
+    return [*differs, True].index(True)
 
 
 def fit_image_sizes(

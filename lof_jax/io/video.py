@@ -74,19 +74,20 @@ class Video:
                 assert frame is not None
                 yield _upright(frame)
 
-    def sample(self, count: int) -> Iterator[Image]:
-        """Frames spread over the video. It seeks, so a long video costs no more than a short one."""
+    def frame(self, index: int) -> Image:
+        """One frame. It seeks, so a late frame costs no more than an early one."""
         with _stream(self.path) as (container, stream):
-            for time in np.unique(
-                self.times[np.linspace(0, self.num_frames - 1, count, dtype=int)]
-            ):
-                target = int(time / float(stream.time_base or 1)) + (stream.start_time or 0)
-                with contextlib.suppress(av.error.FFmpegError):
-                    container.seek(target, stream=stream)
+            target = round(self.times[index] / float(stream.time_base or 1))
+            target += stream.start_time or 0
+            with contextlib.suppress(av.error.FFmpegError):
+                container.seek(target, stream=stream)
                 for frame in container.decode(stream):
-                    if frame.pts is None or frame.pts >= target:
-                        yield _upright(frame)
+                    if frame.pts == target:
+                        return _upright(frame)
+                    if frame.pts is None or frame.pts > target:
                         break
+        # Some containers cannot seek, or land late.
+        return next(self.frames([index]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -114,6 +115,13 @@ class Timeline:
         pairs = zip(self.videos, self.indices.T, strict=True)
         return zip(*(video.frames(indices) for video, indices in pairs), strict=True)
 
+    def sample(self, count: int) -> Iterator[list[Image]]:
+        """The views at `count` instants, in an order that covers the take coarsely first."""
+        golden_section = (5**0.5 - 1) / 2
+        frames = np.linspace(0, self.num_frames - 1, count, dtype=int)
+        for frame in frames[np.argsort(np.arange(count) * golden_section % 1)]:
+            yield [v.frame(i) for v, i in zip(self.videos, self.indices[frame], strict=True)]
+
     def warn_of_differences(self) -> None:
         listed = ", ".join(
             f"{video.path.name} has {video.num_frames} frames at {video.fps:.5g} Hz"
@@ -131,6 +139,14 @@ class Timeline:
                 "to the shortest, %d frames.",
                 *(listed, self.num_frames),
             )
+
+
+def video_names(videos: Sequence[Video]) -> tuple[str, ...]:
+    """The files' names, with their folders' if that is what tells them apart."""
+    names = tuple(video.path.stem for video in videos)
+    if len(set(names)) == len(names):
+        return names
+    return tuple(f"{video.path.absolute().parent.name}/{video.path.name}" for video in videos)
 
 
 def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:

@@ -1,0 +1,51 @@
+"""Prints the accuracy on each camera pair of the real four-camera take, from its videos.
+
+python experiments/real_pairs.py ../shared/data/balancing
+"""
+
+import itertools
+import logging
+from pathlib import Path
+
+import numpy as np
+import tyro
+
+import lof_jax
+from lof_jax.motion.estimate import METHODS
+
+
+def distances_mm(motion: lof_jax.Motion, reference: lof_jax.Motion) -> np.ndarray:
+    """(frame, joint) distances, frame i against frame i, with no alignment."""
+    joints = motion.skeleton.find_joints(reference.skeleton)
+    return 1000 * np.linalg.norm(motion.positions[:, joints] - reference.positions, axis=-1)
+
+
+def main(take: tyro.conf.Positional[Path]) -> None:
+    """Compares every pair of cameras with the reference.
+
+    Args:
+        take: A folder with videos/, calibration.toml and reference.npz.
+    """
+    logging.getLogger("lof_jax").setLevel(logging.ERROR)
+    calibration, reference = take / "calibration.toml", lof_jax.read_motion(take / "reference.npz")
+    pairs = list(itertools.combinations(sorted((take / "videos").glob("*.mp4")), 2))
+    # Each pair is detected by itself, so that no other camera helps to follow the person.
+    detections = [lof_jax.detect(pair, calibration) for pair in pairs]
+
+    columns = ["Method", *(f"{a.stem}+{b.stem}" for a, b in pairs), "Mean", "Fewest present"]
+    print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
+    for method in METHODS:
+        errors = [
+            distances_mm(
+                lof_jax.reconstruct(found, calibration, units="m", method=method), reference
+            )
+            for found in detections
+        ]
+        means = [np.nanmean(error) for error in errors]
+        present = min(np.isfinite(error).mean() for error in errors)
+        cells = " | ".join(f"{mean:.1f}" for mean in [*means, np.mean(means)])
+        print(f"| `{method}` | {cells} | {present:.1%} |")
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

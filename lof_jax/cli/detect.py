@@ -1,0 +1,34 @@
+"""`lof-jax detect`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from tyro.conf import Positional, arg
+
+
+def main(
+    videos: Annotated[Positional[list[Path]], arg(metavar="VIDEO...")],
+    output: Annotated[Path, arg(aliases=["-o"], metavar="KEYPOINTS.npz")],
+    calibration: Annotated[Path | None, arg(metavar="FILE")] = None,
+    model: Annotated[str, arg(metavar="NAME|PATH")] = "blazepose",
+) -> None:
+    """2D keypoints and limb directions from videos, saved for `reconstruct`.
+
+    Args:
+        videos: One video per camera, or a folder of those.
+        output: The keypoints file to write.
+        calibration: With it, all views follow the same person.
+        model: The detector: blazepose, or a MediaPipe .task file.
+    """
+    from lof_jax.io.inputs import list_inputs
+    from lof_jax.io.npz import write_observations
+    from lof_jax.outputs import check_outputs
+    from lof_jax.pipeline import detect
+
+    check_outputs([output], list_inputs(videos), suffixes=[".npz"])
+    observations = detect(videos, calibration, model=model)
+    write_observations(output, observations)
+    found = observations.weights.any(axis=-1).sum(axis=0)
+    for name, frames in zip(observations.camera_names or (), found, strict=True):
+        print(f"{name}: a person in {frames} of {observations.num_frames} frames")
+    print(f"Wrote {output}")

@@ -1,0 +1,172 @@
+"""BlazePose: a person detector that proposes crops, and a landmark network that reads one."""
+
+import itertools
+import math
+import os
+from pathlib import Path
+
+import cv2
+import numpy as np
+from ai_edge_litert.interpreter import Interpreter
+from jaxtyping import Float
+from scipy.special import expit
+
+from lof_jax.detection.blazepose_weights import bundled_networks, default_networks
+from lof_jax.detection.sighting import Crop, Sighting
+from lof_jax.errors import InputError
+from lof_jax.geometry.anatomy import get_skeleton
+from lof_jax.io.video import Image
+
+_SEARCH_SIZE, _CROP_SIZE, _HEATMAP_SIZE = 224, 256, 64
+_LANDMARKS, _JOINTS = 39, 33
+_CROP_MARGIN = 1.25
+_LEAST_SCORE = 0.5
+_MOST_OVERLAP = 0.3
+_REFINING_RADIUS = 3
+
+
+def _anchor_centres() -> Float[np.ndarray, "anchor 2"]:
+    """Two anchors per layer and cell; layers of one stride share their cells."""
+    centres = []
+    for stride, layers in ((8, 1), (16, 1), (32, 3)):
+        cells = (np.arange(_SEARCH_SIZE // stride) + 0.5) * stride
+        grid = np.stack(np.meshgrid(cells, cells), axis=-1).reshape(-1, 2)
+        centres.append(grid.repeat(2 * layers, axis=0))
+    return np.concatenate(centres)
+
+
+_ANCHORS = _anchor_centres()
+
+
+class _Network:
+    """Outputs are told apart by their sizes, since their order differs between releases."""
+
+    def __init__(self, content: bytes) -> None:
+        threads = min(os.cpu_count() or 1, 4)
+        self._interpreter = Interpreter(model_content=content, num_threads=threads)
+        self._interpreter.allocate_tensors()
+        self._input = self._interpreter.get_input_details()[0]["index"]
+        outputs = self._interpreter.get_output_details()
+        self.outputs = {math.prod(output["shape"]): output["index"] for output in outputs}
+
+    def __call__(self, image: np.ndarray, *shapes: tuple[int, ...]) -> list[np.ndarray]:
+        self._interpreter.set_tensor(self._input, image[None].astype(np.float32))
+        self._interpreter.invoke()
+        indices = [self.outputs[math.prod(shape)] for shape in shapes]
+        return [
+            self._interpreter.get_tensor(index).reshape(shape)
+            for index, shape in zip(indices, shapes, strict=True)
+        ]
+
+
+_SEARCH_OUTPUTS = ((len(_ANCHORS), 6, 2), (len(_ANCHORS),))
+_LANDMARK_OUTPUTS = (
+    (_LANDMARKS, 5),
+    (),
+    (_HEATMAP_SIZE, _HEATMAP_SIZE, _LANDMARKS),
+    (_LANDMARKS, 3),
+)
+
+
+class BlazePose:
+    skeleton = get_skeleton("blazepose33")
+
+    def __init__(self, bundle: Path | None = None) -> None:
+        contents = default_networks() if bundle is None else bundled_networks(bundle)
+        try:
+            networks = [_Network(content) for content in contents]
+            self._search, self._landmarks = (
+                [n for n in networks if n.outputs.keys() >= set(map(math.prod, shapes))][:1].pop()
+                for shapes in (_SEARCH_OUTPUTS, _LANDMARK_OUTPUTS)
+            )
+        except (ValueError, RuntimeError, IndexError):
+            raise InputError(
+                f"{bundle} does not hold a person detector and a pose landmark network. "
+                "Give one of MediaPipe's pose_landmarker .task files."
+            ) from None
+
+    def find_people(self, image: Image, thorough: bool) -> list[Crop]:
+        size = np.array(image.shape[1::-1])
+        windows = [((size - size.max()) / 2, size.max())]
+        if thorough:
+            side = size.max() / 2
+            starts = [np.linspace(0, n - side, max(math.ceil(2 * n / side - 1.5), 1)) for n in size]
+            windows += [(np.array(corner), side) for corner in itertools.product(*starts)]
+        found = [self._search_window(image, corner, side) for corner, side in windows]
+        return _merge_overlapping(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _search_window(
+        self, image: Image, corner: Float[np.ndarray, "2"], side: float
+    ) -> tuple[Float[np.ndarray, "found 4 2"], Float[np.ndarray, " found"]]:
+        """Each detection's box, as two corners, and its crop; and the scores."""
+        scale = side / _SEARCH_SIZE
+        window = _warp(image, scale * np.eye(2), corner, _SEARCH_SIZE, cv2.BORDER_CONSTANT)
+        offsets, logits = self._search(window / np.float32(127.5) - 1, *_SEARCH_OUTPUTS)
+        scores = expit(logits)
+        kept = scores >= _LEAST_SCORE
+        centre, size, hips, top = offsets[kept, :4].swapaxes(0, 1)
+        points = np.stack([centre - size / 2, centre + size / 2, hips, top], axis=1)
+        return (points + _ANCHORS[kept, None]) * scale + corner - 0.5, scores[kept]
+
+    def look(self, image: Image, crop: Crop) -> Sighting | None:
+        up_x, up_y = crop[1] - crop[0]
+        radius = math.hypot(up_x, up_y)
+        if not 1 < radius < 10 * max(image.shape):
+            return None
+        turn = np.array([[-up_y, -up_x], [up_x, -up_y]]) / radius
+        axes = turn * 2 * radius * _CROP_MARGIN / _CROP_SIZE
+        corner = crop[0] + 0.5 - axes.sum(axis=1) * _CROP_SIZE / 2
+        window = _warp(image, axes, corner, _CROP_SIZE, cv2.BORDER_REPLICATE)
+        landmarks, presence, heatmaps, shape = self._landmarks(
+            window / np.float32(255), *_LANDMARK_OUTPUTS
+        )
+        if not presence >= _LEAST_SCORE:
+            return None
+        pixels = _refine(landmarks[:, :2], heatmaps) @ axes.T + corner - 0.5
+        shape = np.concatenate([shape[:, :2] @ turn.T, shape[:, 2:]], axis=-1)
+        # A joint outside the picture is a guess, however visible the network calls it.
+        inside = ((pixels > -0.5) & (pixels < np.array(image.shape[1::-1]) - 0.5)).all(axis=-1)
+        confidences = expit(landmarks[:, 3]) * expit(landmarks[:, 4]) * inside
+        return Sighting(
+            pixels[:_JOINTS], confidences[:_JOINTS], shape[:_JOINTS], pixels[_JOINTS : _JOINTS + 2]
+        )
+
+
+def _warp(image: Image, axes: np.ndarray, corner: np.ndarray, size: int, border: int) -> np.ndarray:
+    """The square whose point p lies at `axes @ p + corner`, both measured from image corners."""
+    matrix = np.column_stack([axes, corner + axes.sum(axis=1) / 2 - 0.5])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(image, matrix, (size, size), flags=flags, borderMode=border)
+
+
+def _merge_overlapping(
+    detections: Float[np.ndarray, "found 4 2"], scores: Float[np.ndarray, " found"]
+) -> list[Crop]:
+    """Weighted non-maximum suppression."""
+    crops = []
+    while len(scores):
+        best = scores.argmax()
+        low, high = detections[:, 0], detections[:, 1]
+        shared = (np.minimum(high, high[best]) - np.maximum(low, low[best])).clip(0).prod(axis=-1)
+        areas = (high - low).prod(axis=-1)
+        same = shared > _MOST_OVERLAP * (areas + areas[best] - shared)
+        same[best] = True
+        crops.append(np.average(detections[same, 2:], axis=0, weights=scores[same]))
+        detections, scores = detections[~same], scores[~same]
+    return crops
+
+
+def _refine(
+    points: Float[np.ndarray, "landmark 2"], heatmaps: Float[np.ndarray, "row column landmark"]
+) -> Float[np.ndarray, "landmark 2"]:
+    """Moves each point to its heatmap's centre of mass nearby, if the heatmap is sure there."""
+    stride = _CROP_SIZE / _HEATMAP_SIZE
+    steps = np.arange(-_REFINING_RADIUS, _REFINING_RADIUS + 1)
+    window = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    cells = np.floor(points / stride).astype(int)[:, None] + window
+    x, y = np.moveaxis(cells.clip(0, _HEATMAP_SIZE - 1), -1, 0)
+    inside = ((cells >= 0) & (cells < _HEATMAP_SIZE)).all(axis=-1)
+    mass = expit(heatmaps[y, x, np.arange(len(points))[:, None]]) * inside
+    sure = mass.max(axis=-1, keepdims=True) >= _LEAST_SCORE
+    total = np.where(sure, mass.sum(axis=-1, keepdims=True), 1)
+    return np.where(sure, stride * (mass[..., None] * cells).sum(axis=1) / total, points)

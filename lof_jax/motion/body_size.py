@@ -1,0 +1,84 @@
+"""The size of the body as a check on a calibration's unit of length."""
+
+import dataclasses
+import logging
+
+import numpy as np
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.units import METRES_PER_UNIT, Unit
+from lof_jax.motion.batches import spread_frames
+from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.take import Observations
+from lof_jax.triangulation.linear import triangulate_linear
+
+logger = logging.getLogger(__name__)
+
+# Long bones as shares of standing height, rounded from anthropometric tables.
+_SHARE_OF_HEIGHT = {
+    ("hip", "knee"): 0.245,
+    ("knee", "ankle"): 0.245,
+    ("shoulder", "elbow"): 0.175,
+    ("elbow", "wrist"): 0.145,
+}
+HUMAN_HEIGHTS = (0.9, 2.4)
+"""Metres. An adult in inches, read as centimetres, falls below this; one in feet, above it."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Scale:
+    """What is known of a calibration's unit before the body is seen."""
+
+    source: str
+    stated: Unit | None
+    customary: Unit | None = None
+
+    def in_metres(self, cameras: Cameras, observations: Observations) -> Cameras:
+        unit = self._unit(body_height(cameras, observations))
+        return dataclasses.replace(cameras, t=cameras.t * METRES_PER_UNIT[unit])
+
+    def _unit(self, height: float | None) -> Unit:
+        """Checks the stated unit against the body's height in it, or takes it from there."""
+        if height is None:
+            if unit := self.stated or self.customary:
+                return unit
+            raise InputError(
+                f"{self.source} does not record its unit of length, and no human arm or leg is "
+                "seen from two places to judge it by. Give --units m, cm or mm."
+            )
+        shortest, tallest = HUMAN_HEIGHTS
+        fitting: list[Unit] = [
+            unit for unit, size in METRES_PER_UNIT.items() if shortest <= height * size <= tallest
+        ]
+        units: list[Unit | None] = [self.stated, *fitting, self.customary]
+        if (unit := next(filter(None, units), None)) is None:
+            raise InputError(
+                f"With {self.source} the person is {height:.3g} units tall, which fits neither m, "
+                "cm nor mm. Check that it is the calibration of these cameras and that each input "
+                "is paired with its own camera; if so, give --units."
+            )
+        finding = (self.source, unit, height * METRES_PER_UNIT[unit])
+        if unit not in fitting:
+            logger.warning(
+                "With %s in %s, the person is about %.3g m tall. If that is wrong, check --units, "
+                "and that each input is paired with its own camera.",
+                *finding,
+            )
+        elif self.stated is None:
+            logger.info("%s records no unit. Taking %s: the person is about %.1f m tall.", *finding)
+        return unit
+
+
+def body_height(cameras: Cameras, observations: Observations) -> float | None:
+    """The height that the long bones imply, in the cameras' unit. None if none is seen."""
+    sample = observations.select_frames(spread_frames(observations.num_frames))
+    positions = by_joints(triangulate_linear, cameras, sample)
+    joints = dict(zip(sample.skeleton.joint_names, positions.swapaxes(0, 1), strict=True))
+    heights = [
+        np.linalg.norm(joints[f"{side}_{upper}"] - joints[f"{side}_{lower}"], axis=-1) / share
+        for side in ("left", "right")
+        for (upper, lower), share in _SHARE_OF_HEIGHT.items()
+        if {f"{side}_{upper}", f"{side}_{lower}"} <= joints.keys()
+    ]
+    return float(np.nanmedian(heights)) if np.isfinite(heights).any() else None

@@ -1,0 +1,114 @@
+"""Finds the frames in which a view confuses left and right.
+
+Other views show *that* two views disagree, but with two cameras not which is wrong. Continuity
+in time tells that, with a preference for the labels as detected. Viterbi's algorithm weighs all
+three over the whole take.
+"""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.motion import swap_evidence
+from lof_jax.motion.batches import pad_frames, padded_length
+from lof_jax.motion.swaps import Swaps
+from lof_jax.take import Observations
+
+# Negative log-probabilities: of a wrong frame, and of a change between right and wrong.
+_SWAP_COST, _CHANGE_COST = 1.5, 3.0
+# Errors last for several frames, so a faster camera brings no more evidence each second.
+_INDEPENDENT_FRAMES_PER_SECOND = 20
+_MOST_COMBINATIONS = 64
+_MOST_SWEEPS = 5
+
+
+def mend_left_right(
+    cameras: Cameras, observations: Observations
+) -> tuple[Observations, Int[np.ndarray, "frame view"]]:
+    """The observations with swaps undone, and the hypothesis undone in each; 0 is none."""
+    swaps, shape = Swaps.of(observations.skeleton), observations.keypoints.shape[:2]
+    if len(swaps.exchanged) == 1:
+        return observations, np.zeros(shape, int)
+    differs = (swaps.exchanged[:, None] != swaps.exchanged[None]).astype(np.float32)
+    share = 1 if shape[0] == 1 else min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
+    across = share * swap_evidence.across_views(cameras, observations, swaps)
+    # Each view's own errors are in all of its pairs, so many pairs are not as many witnesses.
+    across /= np.sqrt(shape[1] - 1, dtype=np.float32)
+    steps = swap_evidence.over_time(observations, swaps)
+    sureness = observations.weights.clip(max=1).mean(axis=-1, dtype=np.float32)
+    priors = share * _SWAP_COST * sureness[..., None] * differs[0].any(axis=-1)
+
+    if len(differs) ** shape[1] <= _MOST_COMBINATIONS:
+        hypotheses = _search(differs, priors, steps, across)
+    else:
+        hypotheses = _search_view_by_view(differs, priors, steps, across)
+    hypotheses = np.where(sureness > 0, hypotheses, 0)
+    return swaps.undo(observations, hypotheses), hypotheses
+
+
+def _search_view_by_view(
+    differs: Float[np.ndarray, "hypothesis hypothesis part"],
+    priors: Float[np.ndarray, "frame view hypothesis"],
+    steps: Float[np.ndarray, "frame view part"],
+    across: Float[np.ndarray, "frame view view part"],
+) -> Int[np.ndarray, "frame view"]:
+    """Each view by its own continuity first, and then in turn against the others as they stand."""
+    hypotheses = np.zeros(priors.shape[:2], int)
+    for sweep in range(_MOST_SWEEPS):
+        before = hypotheses.copy()
+        for view in range(hypotheses.shape[1]):
+            own, costs = slice(view, view + 1), priors[:, view]
+            if sweep:
+                costs = costs + np.einsum("fvp,fvhp->fh", across[:, view], differs[hypotheses])
+            hypotheses[:, own] = _search(
+                differs, costs[:, None], steps[:, own], across[:, own, own]
+            )
+        if sweep and np.array_equal(before, hypotheses):
+            break
+    return hypotheses
+
+
+def _search(differs: np.ndarray, *per_frame: np.ndarray) -> Int[np.ndarray, "frame view"]:
+    frames = len(per_frame[0])
+    padded = pad_frames(per_frame, padded_length(frames))
+    return np.asarray(_best_path(differs, frames, *padded))[:frames]
+
+
+@jax.jit
+def _best_path(
+    differs: Float[Array, "hypothesis hypothesis part"],
+    frames: int,
+    priors: Float[Array, "frame view hypothesis"],
+    steps: Float[Array, "frame view part"],
+    across: Float[Array, "frame view view part"],
+) -> Int[Array, "frame view"]:
+    """The cheapest sequence of combinations, of which each gives every view a hypothesis."""
+    views = np.arange(priors.shape[1])
+    combinations = np.array(list(itertools.product(range(len(differs)), repeat=len(views))))
+
+    def advance(total: Array, frame: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, priors, steps, across = frame
+        changes = jnp.sum(steps[:, None, None] * differs, axis=-1) + _CHANGE_COST * differs.any(-1)
+
+        def score(combination: Array) -> tuple[Array, Array]:
+            between_views = jnp.sum(across * differs[combination[:, None], combination]) / 2
+            arriving = total + changes[views, combinations, combination].sum(axis=-1)
+            cost = arriving.min() + priors[views, combination].sum() + between_views
+            return cost, arriving.argmin()
+
+        new, came_from = jax.vmap(score)(combinations)
+        is_real = index < frames
+        came_from = jnp.where(is_real, came_from, jnp.arange(len(combinations)))
+        return jnp.where(is_real, new - new.min(), total), came_from.astype(jnp.uint8)
+
+    start = jnp.zeros(len(combinations), jnp.result_type(priors, steps, across))
+    total, came_from = jax.lax.scan(
+        advance, start, (jnp.arange(len(priors)), priors, steps, across)
+    )
+    last = total.argmin().astype(jnp.uint8)
+    path = jax.lax.scan(lambda at, before: (before[at], at), last, came_from, reverse=True)[1]
+    return jnp.asarray(combinations)[path]

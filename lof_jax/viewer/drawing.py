@@ -1,0 +1,63 @@
+"""Draws skeletons and labels on images."""
+
+import cv2
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.io.video import Image
+
+Colour = tuple[int, int, int]
+
+# Orange and blue, which people with red-green colour blindness also tell apart.
+LEFT, RIGHT, MIDDLE = (255, 150, 30), (60, 170, 255), (235, 235, 235)
+BACKGROUND, FAINT = (24, 27, 33), (70, 76, 88)
+
+_FRACTION_BITS = 4
+_FARTHEST_PIXEL = 1e5
+_ON_BOTH_SIDES = (("left_shoulder", "right_shoulder"), ("left_hip", "right_hip"))
+
+
+def drawn_limbs(skeleton: Skeleton) -> list[tuple[int, int]]:
+    """The limbs, made symmetric: a tree reaches the head from one shoulder only."""
+    names, mirror = skeleton.joint_names, skeleton.mirror
+    limbs = {frozenset(limb) for limb in skeleton.limbs.tolist()}
+    limbs |= {frozenset(mirror[list(limb)].tolist()) for limb in limbs}
+    for left, right in _ON_BOTH_SIDES:
+        if {left, right} <= set(names):
+            ends = names.index(left), names.index(right)
+            if skeleton.parents[ends[0]] != skeleton.parents[ends[1]]:
+                limbs.add(frozenset(ends))
+    return sorted((min(limb), max(limb)) for limb in limbs)
+
+
+def joint_colours(skeleton: Skeleton) -> list[Colour]:
+    colours = [MIDDLE] * skeleton.num_joints
+    for left, right in skeleton.mirror_pairs:
+        colours[left], colours[right] = LEFT, RIGHT
+    return colours
+
+
+def draw_skeleton(image: Image, skeleton: Skeleton, pixels: Float[np.ndarray, "joint 2"]) -> None:
+    colours = joint_colours(skeleton)
+    for a, b in drawn_limbs(skeleton):
+        sides = {colours[a], colours[b]} - {MIDDLE}
+        draw_line(image, pixels[a], pixels[b], sides.pop() if len(sides) == 1 else MIDDLE, 2)
+    for pixel, colour in zip(pixels, colours, strict=True):
+        draw_line(image, pixel, pixel, colour, 4)
+
+
+def draw_line(image: Image, start: np.ndarray, end: np.ndarray, colour: Colour, width: int) -> None:
+    """Draws nothing if an end is missing."""
+    ends = np.array([start, end])
+    if (np.abs(ends) < _FARTHEST_PIXEL).all():
+        start_at, end_at = np.round(ends * 2**_FRACTION_BITS).astype(int).tolist()
+        cv2.line(image, start_at, end_at, colour, width, cv2.LINE_AA, _FRACTION_BITS)
+
+
+def draw_label(image: Image, text: str, row: int = 0, colour: Colour = MIDDLE) -> None:
+    (width, _), _ = cv2.getTextSize(text, cv2.FONT_HERSHEY_SIMPLEX, 0.55, 1)
+    image[26 * row : 26 * row + 26, : width + 16] = BACKGROUND
+    cv2.putText(
+        image, text, (8, 26 * row + 19), cv2.FONT_HERSHEY_SIMPLEX, 0.55, colour, 1, cv2.LINE_AA
+    )
