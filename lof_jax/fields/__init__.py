@@ -1,0 +1,1 @@
+"""Heatmaps and limb orientation fields: targets, regression and co-fixing."""

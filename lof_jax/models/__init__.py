@@ -1,0 +1,1 @@
+"""Flax networks, their file format, and the import of PyTorch weights."""

@@ -1,0 +1,162 @@
+"""The network that draws heatmaps and limb orientation fields, and says how far to trust them."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Shaped
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.numerics import as_float, safe_norm
+from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.models.config import STRIDE, NetworkConfig
+from lof_jax.models.layers import ConvNorm, Features
+from lof_jax.models.resnet import Decoder, Encoder
+
+LEAST_WEIGHT = 1e-4
+"""Added to every weight, so that training never meets a singular triangulation."""
+
+# Soft enough that the local head reads a peak's neighbourhood, and a rival peak too.
+_ATTENTION_SHARPNESS = 12.0
+
+
+class Prediction(NamedTuple):
+    heatmaps: Float[Array, "*batch height width joint"]
+    fields: Float[Array, "*batch height width limb axis"] | None
+    """None from a joints-only network, as are `limb_weights`."""
+    joint_weights: Float[Array, "*batch joint"]
+    limb_weights: Float[Array, "*batch limb"] | None
+
+
+class ImageModel(nnx.Module):
+    """What every network on crops has: a config, a skeleton and an input convention."""
+
+    stride = STRIDE
+
+    def __init__(self, config: NetworkConfig, skeleton: Skeleton) -> None:
+        self.config, self.skeleton = config, skeleton
+        self.dtype = jnp.bfloat16 if config.bfloat16 else None
+
+    @property
+    def input_hw(self) -> tuple[int, int]:
+        return self.config.input_hw
+
+    def preprocess(
+        self, rgb: Shaped[ArrayLike, "*batch height width 3"]
+    ) -> Float[Array, "*batch height width 3"]:
+        """The network's input, from RGB values of 0 to 255."""
+        images = as_float(rgb) / 255
+        if self.config.channel_order == "bgr":
+            images = images[..., ::-1]
+        mean, deviation = jnp.array([self.config.mean, self.config.deviation], images.dtype)
+        return (images - mean) / deviation
+
+    def flatten_images(self, images: ArrayLike) -> tuple[Features, tuple[int, ...]]:
+        """The images with one batch axis, and the leading axes that they had."""
+        images = jnp.asarray(images)
+        if images.ndim < 3 or images.shape[-1] != 3 or images.dtype == jnp.uint8:
+            raise InputError(
+                f"The images are {images.dtype} of shape {images.shape}. Give RGB images of shape "
+                "(..., height, width, 3) to `model.preprocess`, and its result to the model."
+            )
+        self.config.check_size(images.shape[-3:-1])
+        return images.reshape(-1, *images.shape[-3:]), images.shape[:-3]
+
+
+class LofNetwork(ImageModel):
+    """A new network is in training mode; `eval()` makes it use its batch statistics."""
+
+    def __init__(self, config: NetworkConfig, skeleton: Skeleton, *, rngs: nnx.Rngs) -> None:
+        super().__init__(config, skeleton)
+        common = {"dtype": self.dtype, "rngs": rngs}
+        width, axes = config.decoder_widths[-1], config.field_axes
+        limbs = skeleton.num_limbs if axes else 0
+        self.encoder = Encoder(config, **common)
+        channels = self.encoder.channels
+        self.decoder = Decoder(channels, config, **common)
+        self.to_heatmaps = map_head(width, skeleton.num_joints, **common)
+        two_branches = axes and not config.shared_decoder
+        self.field_decoder = Decoder(channels, config, **common) if two_branches else None
+        self.to_fields = map_head(width, limbs * axes, **common) if axes else None
+        outputs = limbs + skeleton.num_joints
+        if config.confidence == "global":
+            self.confidence = GlobalHead(channels[-1], config.confidence_width, outputs, **common)
+        else:
+            local = config.confidence == "local"
+            self.confidence = LocalHead(width, outputs) if local else None
+
+    def __call__(self, images: Float[ArrayLike, "*batch height width 3"]) -> Prediction:
+        """Maps and weights for images that `preprocess` made."""
+        images, batch = self.flatten_images(images)
+        pyramid = self.encoder(images)
+        features = self.decoder(pyramid)
+        heatmaps = strengths = as_float(self.to_heatmaps(features))
+        fields = None
+        if self.to_fields is not None:
+            branch = features if self.field_decoder is None else self.field_decoder(pyramid)
+            fields = as_float(self.to_fields(branch))
+            fields = fields.reshape(*fields.shape[:-1], self.skeleton.num_limbs, -1)
+            strengths = jnp.concatenate([safe_norm(fields), heatmaps], axis=-1)
+
+        if isinstance(self.confidence, GlobalHead):
+            weights = self.confidence(pyramid[-1])
+        elif isinstance(self.confidence, LocalHead):
+            weights = self.confidence(as_float(features), strengths)
+        else:
+            weights = jnp.clip(jax.lax.stop_gradient(strengths).max(axis=(1, 2)), 0, 1)
+        limbs = weights.shape[-1] - self.skeleton.num_joints
+        limb_weights, joint_weights = jnp.split(weights + LEAST_WEIGHT, [limbs], axis=-1)
+        flat = Prediction(heatmaps, fields, joint_weights, None if fields is None else limb_weights)
+        return jax.tree.map(lambda array: array.reshape(*batch, *array.shape[1:]), flat)
+
+
+def map_head(inputs: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs) -> nnx.Linear:
+    """A 1×1 convolution that starts near zero, as most of every target map is."""
+    return nnx.Linear(
+        inputs, outputs, kernel_init=nnx.initializers.normal(1e-3), dtype=dtype, rngs=rngs
+    )
+
+
+class GlobalHead(nnx.Module):
+    """The paper's confidence head: limbs first, then joints."""
+
+    def __init__(
+        self, inputs: int, width: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs
+    ) -> None:
+        self.convs = nnx.List(
+            ConvNorm(*sizes, 3, use_bias=True, dtype=dtype, rngs=rngs)
+            for sizes in ((inputs, 2 * width), (2 * width, width))
+        )
+        self.dense = nnx.List(
+            nnx.Linear(*sizes, dtype=dtype, rngs=rngs)
+            for sizes in ((width, 2 * width), (2 * width, width), (width, outputs))
+        )
+
+    def __call__(self, features: Features) -> Float[Array, "batch output"]:
+        for conv in self.convs:
+            features = nnx.relu(nnx.max_pool(conv(features), (2, 2), (2, 2)))
+        hidden = features.mean(axis=(1, 2))
+        for dense in self.dense[:-1]:
+            hidden = nnx.relu(dense(hidden))
+        return nnx.sigmoid(as_float(self.dense[-1](hidden)))
+
+
+class LocalHead(nnx.Module):
+    """A weight for each map, from its peak's height and the features under the peak."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        self.kernel = nnx.Param(jnp.zeros((outputs, inputs), jnp.float32))
+        self.bias = nnx.Param(jnp.full(outputs, -3, jnp.float32))
+        # Before any end-to-end training, a higher peak already weighs more.
+        self.peak_gain = nnx.Param(jnp.full(outputs, 5, jnp.float32))
+
+    def __call__(
+        self, features: Features, maps: Float[Array, "batch height width output"]
+    ) -> Float[Array, "batch output"]:
+        attention = jax.nn.softmax(_ATTENTION_SHARPNESS * maps, axis=(1, 2))
+        under_peak = jnp.einsum("bhwo,bhwc->boc", attention, features)
+        height = jnp.sum(attention * maps, axis=(1, 2))
+        learned = jnp.sum(under_peak * self.kernel[...], axis=-1) + self.bias[...]
+        return nnx.sigmoid(learned + self.peak_gain[...] * height)
