@@ -16,7 +16,7 @@ from lof_jax.take import LimbObservations, Observations
 
 logger = logging.getLogger(__name__)
 
-_SAMPLED_FRAMES = 24
+_SAMPLED_FRAMES, _ENOUGH_AGREEMENT = 24, 4
 # Of the image's longer side: a phone's main camera. It only turns limb directions a few degrees.
 _TYPICAL_FOCAL_LENGTH = 0.85
 
@@ -56,9 +56,10 @@ def detect_videos(
 
 
 def _require_person(timeline: Timeline, cameras: Cameras | None, detector: Detector) -> None:
-    """Looks at frames from all over the take, until one shows that the long run is worth it."""
+    """Looks at frames from all over the take, until they show that the long run is worth it."""
     count = min(_SAMPLED_FRAMES, timeline.num_frames)
-    views, occupied, together = set(range(len(timeline.videos))), set(), False
+    views, occupied = set(range(len(timeline.videos))), set()
+    together = agreeing = 0
     for images in timeline.sample(count):
         if cameras is None:
             occupied |= {v for v in views - occupied if look_at_everyone(detector, images[v], True)}
@@ -66,18 +67,22 @@ def _require_person(timeline: Timeline, cameras: Cameras | None, detector: Detec
                 return
             continue
         people, showing = AcrossViews(detector, cameras, timeline.fps).people(images, True)
-        if people:
+        occupied |= showing
+        together, agreeing = together + (len(showing) >= 2), agreeing + bool(people)
+        # The rays of a wrong calibration meet by chance in some frames.
+        if agreeing >= _ENOUGH_AGREEMENT and agreeing > together / 2:
             return
-        occupied, together = occupied | showing, together or len(showing) >= 2
+    if agreeing > together / 3:
+        return
 
     def listed(views: set[int]) -> str:
         return ", ".join(str(timeline.videos[view].path) for view in sorted(views))
 
     if together:
         raise InputError(
-            f"The calibration does not fit {listed(occupied)}: in {count} frames spread over "
-            "them, the cameras' rays to the person never meet. Check that it is this session's "
-            "calibration, that each video is paired with its own camera, and that the videos "
+            f"The calibration does not fit {listed(occupied)}: the cameras' rays to the person "
+            f"meet in {agreeing} of {together} sampled frames. Check that the cameras have not "
+            "moved since, that each video is paired with its own camera, and that the videos "
             "start together."
         )
     if len(occupied) >= min(2, len(views)) and cameras is None:

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 
 def einsum(subscripts: str, *operands: ArrayLike) -> Array:
-    """`jnp.einsum` at full precision. GPUs and TPUs otherwise round float32 factors to 8-10 bits."""
+    """`jnp.einsum` at full precision. Accelerators otherwise round factors to 8-10 bits."""
     return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
 
 

@@ -195,6 +195,9 @@ class _Archive:
             pairs = [(a, b) for a, b in self.integers("mirror_pairs", "pair 2")]
         limbs = self.integers("limbs", "limb 2")
         tree = Skeleton.from_limbs(implied.joint_names, limbs, name=name, mirror_pairs=pairs)
+        same_bones = len(limbs) == implied.num_limbs and implied.find_limbs(limbs)[1].all()
+        if same_bones and "rigid" not in self:
+            tree = dataclasses.replace(tree, parents=implied.parents)
         rigid = np.ones(tree.num_limbs, bool)
         if "rigid" in self:
             rigid[tree.find_limbs(limbs)[0]] = self.integers("rigid", "limb")

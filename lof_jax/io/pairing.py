@@ -142,8 +142,8 @@ def fit_image_sizes(
         return dataclasses.replace(cameras, image_size=actual)
     calibrated = np.asarray(cameras.image_size)
     scales = sizes / calibrated
-    near = (np.abs(scales - 1) <= SIZE_TOLERANCE).all(axis=-1)
-    for view in np.flatnonzero((scales != 1).any(axis=-1)):
+    near = np.abs(scales - 1).max(axis=-1) <= SIZE_TOLERANCE
+    for view in np.flatnonzero((scales != 1).any(axis=-1)).tolist():
         (width, height), (x, y) = sizes[view], scales[view]
         finding = (
             f"{inputs[view]} is {width}×{height}, and camera {cameras.labels[view]} was "

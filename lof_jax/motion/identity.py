@@ -13,8 +13,8 @@ from jaxtyping import Float
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.skeleton import Skeleton
 
-SAME_PERSON = 0.3
-"""The `mismatch` below which two figures can be one person. For a human, this is about 13 cm."""
+SAME_PERSON = 0.25
+"""The `mismatch` below which two figures can be one person. For a human, this is about 12 cm."""
 
 
 class Figure(NamedTuple):

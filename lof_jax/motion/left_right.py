@@ -30,19 +30,19 @@ def mend_left_right(
     cameras: Cameras, observations: Observations
 ) -> tuple[Observations, Int[np.ndarray, "frame view"]]:
     """The observations with swaps undone, and the hypothesis undone in each; 0 is none."""
-    swaps, shape = Swaps.of(observations.skeleton), observations.keypoints.shape[:2]
+    swaps, frames = Swaps.of(observations.skeleton), observations.num_frames
     if len(swaps.exchanged) == 1:
-        return observations, np.zeros(shape, int)
+        return observations, np.zeros((frames, cameras.num_views), int)
     differs = (swaps.exchanged[:, None] != swaps.exchanged[None]).astype(np.float32)
-    share = 1 if shape[0] == 1 else min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
+    share = 1 if frames == 1 else min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
     across = share * swap_evidence.across_views(cameras, observations, swaps)
     # Each view's own errors are in all of its pairs, so many pairs are not as many witnesses.
-    across /= np.sqrt(shape[1] - 1, dtype=np.float32)
+    across /= np.sqrt(cameras.num_views - 1, dtype=np.float32)
     steps = swap_evidence.over_time(observations, swaps)
     sureness = observations.weights.clip(max=1).mean(axis=-1, dtype=np.float32)
     priors = share * _SWAP_COST * sureness[..., None] * differs[0].any(axis=-1)
 
-    if len(differs) ** shape[1] <= _MOST_COMBINATIONS:
+    if len(differs) ** cameras.num_views <= _MOST_COMBINATIONS:
         hypotheses = _search(differs, priors, steps, across)
     else:
         hypotheses = _search_view_by_view(differs, priors, steps, across)
@@ -100,7 +100,7 @@ def _best_path(
             cost = arriving.min() + priors[views, combination].sum() + between_views
             return cost, arriving.argmin()
 
-        new, came_from = jax.vmap(score)(combinations)
+        new, came_from = jax.vmap(score)(jnp.asarray(combinations))
         is_real = index < frames
         came_from = jnp.where(is_real, came_from, jnp.arange(len(combinations)))
         return jnp.where(is_real, new - new.min(), total), came_from.astype(jnp.uint8)

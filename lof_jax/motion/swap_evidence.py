@@ -61,7 +61,7 @@ def over_time(observations: Observations, swaps: Swaps) -> Float[np.ndarray, "fr
     same, mirrored = (((now - b) ** 2).sum(axis=-1) for b in (before, before[:, :, mirror]))
     skipped = (frames - last - 1) / (_MEMORY_SECONDS * observations.rate)
     weights = np.minimum(weights, weights[last, views]) * np.exp(-skipped.clip(0))[..., None]
-    weights = np.minimum(weights, weights[..., mirror]) * (frames > 0)[..., None]
+    weights = np.minimum(weights, weights[..., mirror]) * np.sign(frames)[..., None]
     weights = weights.astype(np.float32)
     typical = _typical(same, mirrored, weights * swaps.parts.any(axis=-1), _LEAST_SQUARED_PIXELS)
     return in_batches(lambda *b: _by_part(*b, typical, swaps.parts), same, mirrored, weights)

@@ -77,7 +77,7 @@ def sweep(
             lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, target, 0), state, new
         ), None
 
-    limbs = (parents.astype(np.uint32), children.astype(np.uint32))
+    limbs = (jnp.asarray(parents, jnp.uint32), jnp.asarray(children, jnp.uint32))
     return jax.lax.scan(visit, state, limbs, reverse=towards_root)[0]
 
 

@@ -1,0 +1,94 @@
+"""Real videos through the real detector, which is fetched through the package index."""
+
+import zipfile
+
+import numpy as np
+import pytest
+
+import lof_jax
+from lof_jax.cli import main
+from lof_jax.detection.blazepose import BlazePose
+from lof_jax.detection.blazepose_weights import default_networks
+from lof_jax.io.video import Video, write_video
+from tests import scenes
+from tests.conftest import unavailable
+
+
+@pytest.fixture(scope="module")
+def networks():
+    try:
+        return default_networks()
+    except lof_jax.InputError as error:
+        unavailable(str(error))
+
+
+@pytest.fixture
+def take(shared, networks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return shared / "data" / "balancing"
+
+
+def error_mm(take, path):
+    reference, motion = lof_jax.read_motion(take / "reference.npz"), lof_jax.read_motion(path)
+    joints = motion.skeleton.find_joints(reference.skeleton)
+    return scenes.error_mm(motion.positions[:, joints], reference.positions).mean()
+
+
+def run(*arguments):
+    return main(list(map(str, arguments)))
+
+
+def test_the_pair_that_mirrors_left_and_right_is_mended(take, capsys):
+    videos = take / "videos" / "cam02.mp4", take / "videos" / "cam04.mp4"
+    calibration = ("--calibration", take / "Calib.qca.txt")
+    assert run("detect", *videos, *calibration, "-o", "seen.npz") == 0
+    assert "within 1%" in capsys.readouterr().err
+    for method in ("auto", "compound"):
+        assert (
+            run("reconstruct", "seen.npz", *calibration, "-o", f"{method}.npz", "--method", method)
+            == 0
+        )
+    assert error_mm(take, "auto.npz") < 65
+    assert error_mm(take, "compound.npz") > 200
+
+
+def test_the_demo_writes_its_outputs(take, capsys, tmp_path):
+    assert run("demo", "-o", "out") == 0
+    assert str(tmp_path / "out" / "motion.trc") in capsys.readouterr().out
+    assert error_mm(take, "out/motion.npz") < 45
+    assert Video.open("out/motion.mp4").num_frames == 100
+
+
+def test_a_task_bundle_gives_the_same_landmarks(take, networks, tmp_path):
+    with zipfile.ZipFile("pose.task", "w") as bundle:
+        bundle.writestr("pose_landmarks_detector.tflite", networks[1])
+        bundle.writestr("pose_detector.tflite", networks[0])
+    image = Video.open(take / "videos" / "cam04.mp4").frame(0)
+    bundled, default = (
+        model.look(image, model.find_people(image, False)[0]).keypoints
+        for model in (BlazePose(tmp_path / "pose.task"), BlazePose())
+    )
+    np.testing.assert_allclose(bundled, default, atol=0.01)
+    with zipfile.ZipFile("half.task", "w") as bundle:
+        bundle.writestr("pose_detector.tflite", networks[0])
+    with pytest.raises(lof_jax.InputError, match="pose_landmarker"):
+        BlazePose(tmp_path / "half.task")
+
+
+def test_videos_of_nobody_are_refused(networks, tmp_path, capsys):
+    for name in ("cam1", "cam2"):
+        write_video(tmp_path / f"{name}.mp4", np.full((2, 108, 192, 3), 99, np.uint8), 30)
+    rig = scenes.save_calibration(tmp_path / "rig.toml", scenes.rig())
+    assert run("reconstruct", tmp_path, "--calibration", rig, "-o", tmp_path / "m.npz") == 2
+    assert "No person was found" in capsys.readouterr().err
+
+
+def test_another_rigs_calibration_is_refused(take, tmp_path, capsys):
+    for name, source in (("cam01", "cam03"), ("cam04", "cam04")):
+        write_video(
+            f"{name}.mp4",
+            Video.open(take / "videos" / f"{source}.mp4").frames(range(0, 99, 20)),
+            60,
+        )
+    assert run("reconstruct", ".", "--calibration", take / "calibration.toml", "-o", "m.npz") == 2
+    assert "does not fit" in capsys.readouterr().err

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from lof_jax import InputError
+from lof_jax.io.pairing import fit_image_sizes, pair_with_cameras
+from tests import scenes
+
+
+@pytest.mark.parametrize(
+    ("inputs", "cameras", "chosen", "expected"),
+    [
+        ("cam04_json take3_cam01", "cam01 cam02 cam04", None, [(0, 2), (1, 0)]),
+        ("cam10 Cam_1", "cam1 cam10", None, [(0, 1), (1, 0)]),
+        ("take3_cam1 take3_cam2", "1 2 3", None, [(0, 0), (1, 1)]),
+        ("cam1 cam2 preview", "cam1 cam2", ["CAM2", "cam1"], [(1, 1), (0, 0)]),
+        ("left_take1 right_take1", "1 2", None, [(0, 0), (1, 1)]),
+        ("front side", "cam1 cam2 cam3", ["cam3", "cam1"], [(0, 2), (1, 0)]),
+    ],
+)
+def test_inputs_meet_their_cameras(inputs, cameras, chosen, expected):
+    assert pair_with_cameras(inputs.split(), cameras.split(), chosen) == expected
+
+
+def test_pairing_by_order_is_printed(caplog):
+    pair_with_cameras(["front", "side"], ["cam1", "cam2"])
+    assert "front = cam1, side = cam2" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("inputs", "chosen", "cause"),
+    [
+        ("cam1", None, "one camera only"),
+        ("cam1 cam2", ["cam1"], "one camera only"),
+        ("front side", None, "numbers differ"),
+        ("cam2 side top", None, "named after none"),
+        ("walk_cam1 run_cam1", None, "both named after camera cam1"),
+        ("cam1_cam2 cam3", None, "could belong"),
+        ("cam1 cam2", ["cam1", "cam3"], "cam3 has no input"),
+        ("cam1 cam2", ["cam1", "cam9"], "no camera 'cam9'"),
+    ],
+)
+def test_a_pairing_in_doubt_is_refused(inputs, chosen, cause):
+    with pytest.raises(InputError, match=cause):
+        pair_with_cameras(inputs.split(), ["cam1", "cam2", "cam3"], chosen)
+
+
+def test_a_trimmed_image_keeps_its_intrinsics_and_a_scaled_one_scales_them(caplog):
+    cameras = fit_image_sizes(scenes.rig(), np.array([[1920, 1088], [960, 540]]), ["a", "b"])
+    np.testing.assert_array_equal(cameras.K[0], scenes.rig().K[0])
+    np.testing.assert_allclose(cameras.K[1, 0], [600, 0, 477.25])
+    assert "kept" in caplog.text
+    assert "rescaled" in caplog.text
+
+
+@pytest.mark.parametrize(("size", "cause"), [((1080, 1920), "quarter"), ((1440, 1080), "shapes")])
+def test_an_image_of_another_shape_is_refused(size, cause):
+    with pytest.raises(InputError, match=f"b is .*cam2.*{cause}"):
+        fit_image_sizes(scenes.rig(), np.array([(1920, 1080), size]), ["a", "b"])

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import lof_jax
+from lof_jax.motion.upright import estimate_up, parse_axis
+from tests import scenes
+
+
+def up_of(positions):
+    return estimate_up(lof_jax.Motion(positions, scenes.H36M, 30), scenes.rig())
+
+
+def test_a_leaning_person_on_the_calibrations_floor_gives_its_axis():
+    lean = Rotation.from_euler("y", 25, degrees=True).as_matrix()
+    positions = scenes.dance(30, vigour=0.2) @ lean.T
+    assert up_of(positions).tolist() == [0, 0, 1]
+    assert up_of(positions[..., [0, 2, 1]] * [1, -1, 1]).tolist() == [0, -1, 0]
+
+
+def test_in_a_tilted_world_the_body_tells():
+    tilt = Rotation.from_euler("xy", [110, 30], degrees=True).as_matrix()
+    up = up_of(scenes.dance(300) @ tilt.T + [1, 2, 3])
+    assert up @ tilt[:, 2] > np.cos(np.radians(5))
+
+
+def test_axes_are_parsed():
+    assert parse_axis("-Y").tolist() == [0, -1, 0]
+    with pytest.raises(lof_jax.InputError, match="x, y or z"):
+        parse_axis("up")
