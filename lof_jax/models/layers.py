@@ -45,16 +45,24 @@ class ConvNorm(nnx.Module):
             rngs=rngs,
         )
         self.norm = _batch_norm(outputs, dtype, rngs, initial_scale)
+        self.stride = stride
 
     def __call__(self, features: Features) -> Features:
-        return self.norm(self.conv(features))
+        kernel = self.conv.kernel[...]
+        if kernel.shape[:2] != (1, 1) or self.conv.use_bias:
+            return self.norm(self.conv(features))
+        # As a matrix product, a 1×1 convolution has a much cheaper gradient on a CPU.
+        dtype = self.conv.dtype or jnp.result_type(features, kernel)
+        features = features[:, :: self.stride, :: self.stride]
+        return self.norm(features.astype(dtype) @ kernel[0, 0].astype(dtype))
 
 
 class Upsample(nnx.Module):
     """A 4×4 transposed convolution of stride 2, and batch normalisation.
 
-    Each of the four output pixels of a cell meets only 2×2 of the taps. So this runs as an ordinary
-    2×2 convolution to four times the channels and a pixel shuffle, which multiplies no zeros.
+    Each of the four output pixels of a cell meets only 2×2 of the taps. So this runs as four
+    ordinary 2×2 convolutions and a pixel shuffle, which multiplies no zeros. The kernel is
+    PyTorch's, mirrored in both directions.
     """
 
     def __init__(self, inputs: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs) -> None:
@@ -63,21 +71,20 @@ class Upsample(nnx.Module):
         self.dtype = dtype
 
     def __call__(self, features: Features) -> Features:
-        batch, height, width, inputs = features.shape
+        batch, height, width, _ = features.shape
         dtype = self.dtype or jnp.result_type(features, self.kernel[...])
-        taps = self.kernel[...][::-1, ::-1].reshape(2, 2, 2, 2, inputs, -1)
-        taps = taps.transpose(0, 2, 4, 1, 3, 5).reshape(2, 2, inputs, -1)
-        phases = jax.lax.conv_general_dilated(
-            features.astype(dtype),
-            taps.astype(dtype),
-            (1, 1),
-            ((1, 1), (1, 1)),
-            dimension_numbers=("NHWC", "HWIO", "NHWC"),
-        ).reshape(batch, height + 1, width + 1, 2, 2, -1)
-        rows = [
-            jnp.stack([phases[:, y : y + height, x : x + width, y, x] for x in (0, 1)], axis=3)
-            for y in (0, 1)
-        ]
+        taps = self.kernel[...].astype(dtype).reshape(2, 2, 2, 2, *self.kernel.shape[2:])
+
+        def phase(y: int, x: int) -> Features:
+            return jax.lax.conv_general_dilated(
+                features.astype(dtype),
+                taps[:, y, :, x],
+                (1, 1),
+                ((1 - y, y), (1 - x, x)),
+                dimension_numbers=("NHWC", "HWIO", "NHWC"),
+            )
+
+        rows = [jnp.stack([phase(y, 0), phase(y, 1)], axis=3) for y in (0, 1)]
         return self.norm(jnp.stack(rows, axis=2).reshape(batch, 2 * height, 2 * width, -1))
 
 
