@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lof_jax.geometry.numerics import safe_norm, safe_unit
+from lof_jax.geometry.numerics import safe_unit
 
 INVERSE_TEMPERATURE = 100.0
 """The paper's β, for maps whose peaks are near 1."""
@@ -34,7 +34,7 @@ def regress_limbs(
     beta: float = INVERSE_TEMPERATURE,
 ) -> Limbs:
     """Where each limb lies (Eq. 5) and where it points (Eq. 4)."""
-    return Limbs(stride * soft_argmax(safe_norm(fields), beta), safe_unit(pool_field(fields)))
+    return Limbs(stride * soft_argmax(field_norms(fields), beta), safe_unit(pool_field(fields)))
 
 
 def soft_argmax(
@@ -55,5 +55,11 @@ def pool_field(
 
     The weights keep gradients off the background (Eq. 21); a plain sum does not (Eq. 22).
     """
-    weighted = safe_norm(fields)[..., None] * fields if self_weighted else fields
-    return weighted.sum(axis=(-4, -3))
+    weights = field_norms(fields) if self_weighted else 1
+    return jnp.stack([(weights * f).sum(axis=(-3, -2)) for f in jnp.unstack(fields, axis=-1)], -1)
+
+
+def field_norms(fields: Float[Array, "*batch axis"]) -> Float[Array, "*batch"]:
+    """`safe_norm` by components: XLA reduces large arrays slowly when their last axis is short."""
+    squared = sum(component * component for component in jnp.unstack(fields, axis=-1))
+    return jnp.where(squared == 0, 0, jnp.sqrt(jnp.where(squared == 0, 1, squared)))

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Shaped
 
 from lof_jax.errors import InputError
-from lof_jax.geometry.numerics import as_float, safe_norm
+from lof_jax.fields.regression import field_norms
+from lof_jax.geometry.numerics import as_float
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.config import STRIDE, NetworkConfig
 from lof_jax.models.layers import ConvNorm, Features
@@ -98,7 +99,7 @@ class LofNetwork(ImageModel):
             branch = features if self.field_decoder is None else self.field_decoder(pyramid)
             fields = as_float(self.to_fields(branch))
             fields = fields.reshape(*fields.shape[:-1], self.skeleton.num_limbs, -1)
-            strengths = jnp.concatenate([safe_norm(fields), heatmaps], axis=-1)
+            strengths = jnp.concatenate([field_norms(fields), heatmaps], axis=-1)
 
         if isinstance(self.confidence, GlobalHead):
             weights = self.confidence(pyramid[-1])
