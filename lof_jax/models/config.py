@@ -48,6 +48,8 @@ class NetworkConfig:
     and the peak's height as the weight."""
     confidence_width: int = 256
     """Of the global head, whose wide layers have twice as many channels."""
+    encoder_only: bool = False
+    """Marks an imported classifier: its decoder is untrained, so it can only start a training."""
     bfloat16: bool = False
     """Computes the layers in bfloat16. Weights and outputs stay in float32."""
 
