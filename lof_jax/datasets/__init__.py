@@ -1,0 +1,1 @@
+"""Labelled multi-view pictures, for training and evaluation."""

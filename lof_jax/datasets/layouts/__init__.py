@@ -1,0 +1,1 @@
+"""The folder layouts of the licensed datasets, each read into recordings."""
