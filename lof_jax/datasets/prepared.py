@@ -122,7 +122,7 @@ def open_prepared(name: str, split: str, data_dir: PathLike | None = None) -> Pr
             f"No frame in the {split} split of {builder.data_dir} has all of cameras "
             f"{', '.join(chosen)}. Choose others, as in {name}:{cameras[0]},{cameras[1]}."
         )
-    records = builder.as_data_source(split=split)
+    records = builder.as_data_source(split)  # pyright: ignore[reportCallIssue]
     slots = (present.cumsum(axis=1) - 1)[np.ix_(indices, columns)]
     return PreparedSource(protocol, chosen, records, indices, slots)
 
