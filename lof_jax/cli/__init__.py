@@ -13,6 +13,8 @@ COMMANDS = {
     "demo": "fetch real footage and reconstruct it from two cameras",
     "reconstruct": "3D motion from videos or keypoints, and a calibration",
     "detect": "2D keypoints and limb directions from videos",
+    "check": "look for faults in a rig and its calibration",
+    "view": "a motion file as an interactive page",
     "calibrate": "the cameras' poses from the person's own motion",
     "prepare": "convert a dataset for training",
     "train": "train a network",

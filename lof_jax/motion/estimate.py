@@ -10,6 +10,7 @@ from jaxtyping import Bool
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.frame_by_frame import Positions, by_joints, by_joints_and_limbs
 from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.take import Motion, Observations
 from lof_jax.triangulation.dlt import triangulate_dlt
 from lof_jax.triangulation.linear import triangulate_linear
@@ -31,12 +32,17 @@ class Estimate:
     """Where they were mended. None for a method that does not look."""
 
 
-def estimate_motion(cameras: Cameras, observations: Observations, method: str = "auto") -> Estimate:
-    swapped = None
+def estimate_motion(
+    cameras: Cameras,
+    observations: Observations,
+    method: str = "auto",
+    bone_lengths: np.ndarray | None = None,
+) -> Estimate:
     if method == "auto":
         observations, hypotheses = mend_left_right(cameras, observations)
-        swapped, method = hypotheses > 0, "linear" if observations.limbs is None else "compound"
+        motion = fit_whole_take(cameras, observations, bone_lengths)
+        return Estimate(motion, observations, hypotheses > 0)
     positions = _PAPERS[method](cameras, observations)
     views = (observations.weights > 0).sum(axis=1) * np.isfinite(positions[..., 0])
     motion = Motion(positions, observations.skeleton, observations.rate, views.astype(np.int32))
-    return Estimate(motion, observations, swapped)
+    return Estimate(motion, observations, None)

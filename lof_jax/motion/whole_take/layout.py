@@ -1,0 +1,94 @@
+"""Describes a piece of the skeleton in arrays, padded so that all pieces share compiled code."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.motion.whole_take.lengths import Measured, measure_lengths
+from lof_jax.motion.whole_take.pieces import Piece
+from lof_jax.motion.whole_take.window import Layout
+
+# Shares of the length: how much a rigid bone may vary, the least that any other does, and by how
+# much the two sides of a body differ.
+_RIGID_SLACK, _LEAST_SLACK, _ASYMMETRY = 0.007, 0.06, 0.02
+_SHARED_ERROR = 0.8
+"""The error that all views share, and that so changes a length unseen, over one view's own."""
+_SHORTEST, _UNKNOWN_LENGTH = 0.005, 0.2
+
+
+class Sample(NamedTuple):
+    """Triangulated frames from all over the take, in body sizes."""
+
+    positions: Float[np.ndarray, "frame joint 3"]
+    covariances: Float[np.ndarray, "frame joint 3 3"]
+    independent_frames: float
+    ray_error: float
+    """How far a ray passes from its joint, along one axis."""
+
+
+class Shape(NamedTuple):
+    """There are slots for one limb fewer than joints, and then for the braces."""
+
+    joints: int
+    braces: int
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece]) -> "Shape":
+        joints, braces = max(len(p.joints) for p in pieces), max(len(p.braces) for p in pieces)
+        return cls(max(joints, 2), braces)
+
+
+def lay_out(
+    piece: Piece,
+    shape: Shape,
+    skeleton: Skeleton,
+    sample: Sample,
+    given_lengths: Float[np.ndarray, " limb"],
+) -> Layout:
+    limbs, count = list(piece.limbs), shape.joints - 1 + shape.braces
+    slots = np.r_[: len(limbs), shape.joints - 1 : shape.joints - 1 + len(piece.braces)]
+    ends, used = np.full((count, 2), piece.joints[0]), np.isin(np.arange(count), slots)
+    ends[slots] = piece.ends(skeleton)
+    given, rigid = np.full(count, np.nan), np.zeros(count, bool)
+    given[: len(limbs)] = given_lengths[limbs]
+    rigid[: len(limbs)] = np.array(skeleton.rigid, bool)[limbs] | (given_lengths[limbs] > 0)
+
+    parents, children = ends.T
+    vectors = sample.positions[:, children] - sample.positions[:, parents]
+    measured = measure_lengths(vectors, sample.covariances[:, ends].sum(axis=2))
+    slot_of = {frozenset(ends[slot].tolist()): slot for slot in slots}
+    twins = [
+        slot_of.get(frozenset(skeleton.mirror[pair].tolist()), i) for i, pair in enumerate(ends)
+    ]
+    lengths = _with_twins(measured, given, np.array(twins), sample.independent_frames)
+    known = used & (lengths > _SHORTEST)
+    lengths = np.where(known, lengths, _UNKNOWN_LENGTH)
+    share = np.where(rigid, _RIGID_SLACK, np.hypot(measured.slack, _LEAST_SLACK))
+
+    joints, local = np.eye(shape.joints), np.searchsorted(piece.joints, ends)
+    roots, pinned = np.zeros((2, shape.joints), bool)
+    roots[: len(piece.joints)] = [skeleton.parents[joint] < 0 for joint in piece.joints]
+    pinned[: len(piece.joints)] = [joint in piece.pinned for joint in piece.joints]
+    arrays: dict[str, Any] = {
+        "incidence": np.concatenate([joints, joints[local[:, 1]] - joints[local[:, 0]]]),
+        # A root is smooth in the world, and every other joint relative to its parent.
+        "smoothed": np.concatenate([roots & ~pinned, np.arange(count) < len(limbs)]),
+        "held": known,
+        "lengths": lengths,
+        "slack": np.hypot(share * lengths, _SHARED_ERROR * sample.ray_error),
+        "pinned": pinned,
+    }
+    return Layout(**arrays)
+
+
+def _with_twins(
+    measured: Measured, given: np.ndarray, twins: np.ndarray, independent_frames: float
+) -> Float[np.ndarray, " bone"]:
+    """The given lengths, and the measured ones drawn to their twins' as far as they are in doubt."""
+    own = np.where(given > 0, given, measured.lengths)
+    variance = np.where(given > 0, 0, measured.doubt**2 / independent_frames)
+    pull = variance / (variance + variance[twins] + (_ASYMMETRY * own) ** 2 + 1e-30)
+    return np.where(np.isnan(own), own[twins], own + np.nan_to_num(pull * (own[twins] - own)))

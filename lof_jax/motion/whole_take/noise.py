@@ -1,0 +1,106 @@
+"""Measures a detector's noise from the disagreement between views, whatever the body does."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+# Radians: a twentieth of a pixel of a long lens, and one degree.
+_LEAST_RAY_NOISE, _LEAST_LIMB_NOISE = 2e-5, 0.02
+_USUAL_LIMB_NOISE = 0.25
+_LAGS_SECONDS = (0.0, 0.05, 0.1, 0.2, 0.3)
+_MEMORIES_SECONDS = np.geomspace(0.01, 1.0, 40)
+_FRESH_SHARES = np.geomspace(0.5, 0.98, 40)
+_MOST_FRAMES = 4096
+
+
+class Level(NamedTuple):
+    """Variances of an angle along one axis, at full weight."""
+
+    fresh: Float[np.ndarray, "..."]
+    lasting: Float[np.ndarray, "..."]
+    persistence: Float[np.ndarray, ""]
+
+
+def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """An error is taken to grow as its confidence falls below the detector's usual one."""
+    usual = np.median(confidences[confidences > 0]) if confidences.any() else 1
+    return np.minimum(confidences / usual, 1) ** 2
+
+
+def sample_frames(is_useful: np.ndarray) -> np.ndarray:
+    """All useful frames, or runs of them from all over a long take."""
+    useful, runs = np.flatnonzero(is_useful), 16
+    if len(useful) <= _MOST_FRAMES:
+        return useful
+    starts = np.linspace(0, len(useful) - _MOST_FRAMES // runs, runs, dtype=int)
+    return useful[(starts[:, None] + np.arange(_MOST_FRAMES // runs)).ravel()]
+
+
+def ray_noise(
+    misses: Float[np.ndarray, "frame view joint 3"],
+    weights: Float[np.ndarray, "frame view joint"],
+    fps: float,
+) -> Level:
+    """From the angles by which triangulated joints miss their rays. The variances are (view, 1)."""
+    seen = (weights > 0) & np.isfinite(misses[..., 0])
+    misses = np.where(seen[..., None], misses * np.sqrt(weights)[..., None], 0)
+    freedom = 2 * seen.sum(axis=1) - 3
+    level = _level(
+        np.moveaxis(misses, 1, 2).reshape(*freedom.shape, -1), freedom, fps, _LEAST_RAY_NOISE
+    )
+    # With two views, a miss cannot be blamed on either.
+    blamed = np.ma.masked_where(~(seen & (freedom > 1)[:, None]), (misses**2).sum(axis=-1))
+    sizes = np.ma.median(np.moveaxis(blamed, 1, 0).reshape(weights.shape[1], -1), axis=1) + 1e-18
+    factor = np.ma.filled(sizes / np.ma.median(sizes), 1).clip(0.5, None)[:, None]
+    return Level(level.fresh * factor, level.lasting * factor, level.persistence)
+
+
+def limb_noise(
+    directions: Float[np.ndarray, "frame view limb 3"],
+    weights: Float[np.ndarray, "frame view limb"],
+    fps: float,
+) -> Level:
+    """From the differences between neighbouring views' directions, in the world's axes."""
+    first, second = weights[:, 1:], weights[:, :-1]
+    both = first * second / np.maximum(first + second, 1e-12)
+    differences = (directions[:, 1:] - directions[:, :-1]) * np.sqrt(both)[..., None]
+    if not both.any():
+        half = np.array(_USUAL_LIMB_NOISE**2 / 2)
+        return Level(half, half, np.exp(-1 / (_LAGS_SECONDS[-1] * fps)))
+    differences = differences.reshape(len(both), -1, 3)
+    return _level(differences, 2 * (both > 0).reshape(len(both), -1), fps, _LEAST_LIMB_NOISE)
+
+
+def _level(
+    residuals: Float[np.ndarray, "frame series axis"], freedom: np.ndarray, fps: float, least: float
+) -> Level:
+    """Splits the variance into a fresh and a lasting part, by how changes grow with the lag."""
+    total = _variance(residuals, freedom)
+    total = least**2 + (0 if np.isnan(total) else total)
+    lags = np.unique(np.maximum(np.round(np.array(_LAGS_SECONDS) * fps), 1).astype(int))
+    growth = np.array(
+        [
+            _variance(
+                residuals[lag:] - residuals[:-lag],
+                freedom[lag:] * (freedom[lag:] == freedom[:-lag]),
+            )
+            for lag in lags
+        ]
+    )
+    share = (growth + least**2) / (2 * total)
+    fresh, persistence = np.meshgrid(_FRESH_SHARES, np.exp(-1 / (_MEMORIES_SECONDS * fps)))
+    model = 1 - (1 - fresh[..., None]) * persistence[..., None] ** lags
+    # The shortest lag counts most: it sets how far a quick movement is believed.
+    best = np.nansum(np.log(model / share) ** 2 / lags, axis=-1).argmin()
+    return Level(total * fresh.flat[best], total * (1 - fresh.flat[best]), persistence.flat[best])
+
+
+def _variance(residuals: np.ndarray, freedom: np.ndarray) -> float:
+    """By the median of χ², which outliers hardly move. NaN with nothing to measure."""
+    usable = freedom > 0
+    if not usable.any():
+        return np.nan
+    medians = special.chdtri(np.arange(1, freedom.max() + 1), 0.5)
+    return float(np.median((residuals[usable] ** 2).sum(axis=-1) / medians[freedom[usable] - 1]))

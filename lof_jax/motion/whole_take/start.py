@@ -1,0 +1,167 @@
+"""A first position for every joint in every frame, and which of them the take supports."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import ndimage
+
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.motion.batches import in_batches
+from lof_jax.take import Observations
+
+LONGEST_GAP_SECONDS = 0.5
+_LONGEST_OVERHANG_SECONDS = 0.1
+# Of the body's size. A spike this far from its neighbours, and faster than they move, is dropped.
+_SPIKE = 0.2
+_SIDE_FORGOTTEN_SECONDS = 1.0
+
+
+class Start(NamedTuple):
+    positions: Float[np.ndarray, "frame joint 3"]
+    """Finite everywhere."""
+    supported: Bool[np.ndarray, "frame joint"]
+    ambiguity: Float[np.ndarray, "frame joint"]
+    """The error to expect from taking the wrong one of a single view's two depths."""
+
+
+def typical_lengths(
+    positions: Float[np.ndarray, "frame joint 3"], ends: np.ndarray
+) -> Float[np.ndarray, " bone"]:
+    """Medians; NaN for two joints that are never placed together."""
+    lengths = np.linalg.norm(positions[:, ends[:, 1]] - positions[:, ends[:, 0]], axis=-1)
+    return np.ma.filled(np.ma.median(np.ma.masked_invalid(lengths), axis=0), np.nan).reshape(-1)
+
+
+def find_start(
+    cameras: Cameras,
+    observations: Observations,
+    triangulated: Float[np.ndarray, "frame joint 3"],
+    lengths: Float[np.ndarray, " limb"],
+    size: float,
+) -> Start:
+    """Works outwards from the root, so that a missing joint moves with the one that it hangs on."""
+    skeleton, fps = observations.skeleton, observations.rate
+    placed = np.isfinite(triangulated[..., 0])
+    positions, supported = np.zeros_like(triangulated), placed.copy()
+    ambiguity = np.zeros(placed.shape, np.float32)
+    limb_of = dict(zip(skeleton.limbs[:, 1].tolist(), range(skeleton.num_limbs), strict=True))
+    weights = observations.weights
+    for joint in skeleton.roots_first:
+        parent = skeleton.parents[joint]
+        origin = _body_centre(triangulated, skeleton, joint) if parent < 0 else positions[:, parent]
+        bone = triangulated[:, joint] - origin
+        if parent >= 0:
+            single = ~placed[:, joint] & weights[:, :, joint].any(axis=1) & supported[:, parent]
+            length = lengths[limb_of[joint]]
+            if single.any() and length > 0:
+                depths = _two_depths(
+                    cameras,
+                    observations.keypoints[single, :, joint],
+                    weights[single, :, joint],
+                    origin[single],
+                    length,
+                )
+                single[single] = usable = np.isfinite(depths).all(axis=(1, 2))
+                bone[single], ambiguity[single, joint] = _choose_depths(
+                    bone, single, depths[usable], fps
+                )
+                supported[:, joint] |= single
+            ambiguity[:, joint] = np.hypot(
+                ambiguity[:, joint], ambiguity[:, parent] * ~placed[:, joint]
+            )
+        supported[:, joint] = _bridge_short_gaps(supported[:, joint], fps)
+        positions[:, joint] = _without_spikes(origin + _interpolate(bone), size)
+    return Start(positions, supported, ambiguity)
+
+
+def _body_centre(
+    positions: np.ndarray, skeleton: Skeleton, root: int
+) -> Float[np.ndarray, "frame 3"]:
+    """The root's nearest relatives, which carry it through its gaps."""
+    family = [root, *(joint for joint, parent in enumerate(skeleton.parents) if parent == root)]
+    for joints in (family, list(range(skeleton.num_joints))):
+        if tracks := [
+            _interpolate(positions[:, j]) for j in joints if np.isfinite(positions[:, j]).any()
+        ]:
+            return np.mean(tracks, axis=0)
+    return np.zeros_like(positions[:, root])
+
+
+def _interpolate(track: Float[np.ndarray, "frame 3"]) -> Float[np.ndarray, "frame 3"]:
+    known = np.flatnonzero(np.isfinite(track[:, 0]))
+    if not len(known):
+        return np.zeros_like(track)
+    return np.stack([np.interp(np.arange(len(track)), known, axis) for axis in track[known].T], -1)
+
+
+def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float) -> np.ndarray:
+    median = ndimage.median_filter(track, 5, mode="mirror", axes=0)
+    speed = np.linalg.norm(np.diff(median, axis=0, append=median[-1:]), axis=-1)
+    limit = _SPIKE * size + ndimage.maximum_filter1d(speed, 5)
+    return np.where((np.linalg.norm(track - median, axis=-1) > limit)[:, None], median, track)
+
+
+def _distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.ndarray]:
+    """Frames since the last known one, and until the next; infinite where there is none."""
+    frames = np.arange(len(known))
+    last = np.maximum.accumulate(np.where(known, frames, -np.inf))
+    following = np.minimum.accumulate(np.where(known, frames, np.inf)[::-1])[::-1]
+    return frames - last, following - frames
+
+
+def _bridge_short_gaps(known: Bool[np.ndarray, " frame"], fps: float) -> Bool[np.ndarray, " frame"]:
+    since, until = _distances_to(known)
+    # At the take's two ends there is nothing to bridge to, so the reach is shorter.
+    frames = np.arange(len(known))
+    overhang = np.where(np.isinf(since), frames + until, len(known) - 1 - frames + since)
+    at_an_end = np.isinf(since + until) & (overhang <= _LONGEST_OVERHANG_SECONDS * fps)
+    return known | at_an_end | (since + until - 1 <= LONGEST_GAP_SECONDS * fps)
+
+
+def _two_depths(
+    cameras: Cameras,
+    keypoints: Float[np.ndarray, "frame view 2"],
+    weights: Float[np.ndarray, "frame view"],
+    parents: Float[np.ndarray, "frame 3"],
+    length: float,
+) -> Float[np.ndarray, "frame 2 3"]:
+    """The near and the far bone that reach from the parent to the one ray."""
+    view = weights.argmax(axis=1)
+    rays = in_batches(cameras.rays, keypoints[:, :, None])[np.arange(len(view)), view, 0]
+    to_camera = np.asarray(cameras.centres)[view] - parents
+    across = to_camera - rays * (to_camera * rays).sum(axis=-1, keepdims=True)
+    along = rays * np.sqrt((length**2 - (across**2).sum(axis=-1, keepdims=True)).clip(0))
+    return np.stack([across - along, across + along], axis=1)
+
+
+def _choose_depths(
+    bones: Float[np.ndarray, "frame 3"],
+    single: Bool[np.ndarray, " frame"],
+    depths: Float[np.ndarray, "single 2 3"],
+    fps: float,
+) -> tuple[Float[np.ndarray, "single 3"], Float[np.ndarray, " single"]]:
+    """The steadiest path through the two depths, between the frames in which the bone is known."""
+    options = np.repeat(bones[:, None], 2, axis=1)
+    options[single] = depths
+    usable = np.isfinite(options[:, 0, 0])
+    frames = np.flatnonzero(usable & ndimage.binary_dilation(single, iterations=int(fps) + 1))
+    steps = options[frames[1:], :, None] - options[frames[:-1], None, :]
+    costs = (steps**2).sum(axis=-1) / np.diff(frames)[:, None, None]
+    total, came_from = np.zeros(2), []
+    for cost in costs:
+        came_from.append((total + cost).argmin(axis=1))
+        total = (total + cost).min(axis=1)
+    path = [total.argmin()]
+    for before in reversed(came_from):
+        path.append(before[path[-1]])
+    sides = np.zeros(len(bones), int)
+    sides[frames] = path[::-1]
+
+    # A bone changes sides when it passes through the picture's plane, or it turns back there;
+    # one view sees no difference. The longer since two views saw it, the likelier a wrong choice.
+    waited = np.minimum(*_distances_to(usable & ~single))[single] / fps
+    wrong = (1 - np.exp(-waited / _SIDE_FORGOTTEN_SECONDS)) / 2
+    apart = np.linalg.norm(depths[:, 1] - depths[:, 0], axis=-1)
+    return options[single, sides[single]], apart * np.sqrt(wrong)

@@ -1,0 +1,204 @@
+"""Fits one piece of the skeleton over one window of frames.
+
+Each round solves for the positions and their covariance. From both it judges again which
+observations to trust, and how hard each bone accelerates.
+Lengths are in body sizes, which for a human are about metres.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from lof_jax.geometry.numerics import einsum
+from lof_jax.motion.whole_take import terms
+from lof_jax.motion.whole_take.banded import Quadratic, solve_banded
+from lof_jax.motion.whole_take.terms import Noise, earlier, later
+
+_ROUNDS = 8
+# The first round forgives misses of this size, and each later one forgives this share of its square.
+_FORGIVEN, _COOLING = 0.1, 0.2
+_TAIL = 8.0
+"""Degrees of freedom of the errors' Student's t."""
+_STRETCH_SECONDS, _FRESH_STRETCH = 1.0, 0.1
+_AGILITY_SECONDS = 0.1
+# Too much smoothing costs more than too little, so the measured variance is raised.
+_AGILITY_MARGIN = 2.0
+_LEAST_ACCELERATION = 0.3
+_SWING_SECONDS = 0.5
+"""With nothing seen, a bone's swing dies away in about this time."""
+_HOLD, _PIN = 0.3, 1e3
+
+
+class Directions(NamedTuple):
+    """Observed unit vectors, in the world's axes."""
+
+    observed: Float[Array, "frame view link 3"]
+    weights: Float[Array, "frame view link"]
+    noise: Noise
+
+
+class Layout(NamedTuple):
+    """The links are the joints, and then the bones: first the limbs, then the braces."""
+
+    incidence: Float[Array, "link joint"]
+    smoothed: Bool[Array, " link"]
+    held: Bool[Array, " bone"]
+    """Whether the bone's length constrains the fit."""
+    lengths: Float[Array, " bone"]
+    slack: Float[Array, " bone"]
+    """The deviation of each length over time."""
+    pinned: Bool[Array, " joint"]
+
+
+class Window(NamedTuple):
+    frames: Int[Array, ""]
+    """How many are real; the rest is padding."""
+    fps: Float[Array, ""]
+    start: Float[Array, "frame joint 3"]
+    centres: Float[Array, "view 3"]
+    rays: Directions
+    limbs: Directions | None
+
+
+class Fit(NamedTuple):
+    positions: Float[Array, "frame joint 3"]
+    covariance: Float[Array, "frame link 3 3"]
+    belief: Float[Array, "frame view joint"]
+    """Near 0 for a keypoint that was outvoted."""
+    agility: Float[Array, "frame link"]
+    """The variance of each link's change of velocity, per frame and axis."""
+
+
+@jax.jit
+def fit_window(layout: Layout, window: Window) -> Fit:
+    joints, links = len(layout.pinned), len(layout.incidence)
+    frame = jnp.arange(len(window.start))[:, None]
+    real, has_two_more = frame < window.frames, frame < window.frames - 2
+    kept_speed = jnp.exp(
+        -(jnp.arange(links) >= joints).astype(float) / (_SWING_SECONDS * window.fps)
+    )
+
+    def of_links(positions: Array) -> Float[Array, "frame link 3"]:
+        return einsum("lj,fja->fla", layout.incidence, positions)
+
+    def agility(positions: Array, freedom: Array) -> Float[Array, "frame link"]:
+        """MacKay's update: squared accelerations, over the number that the data determine."""
+        steps = later(of_links(positions), 1) - of_links(positions)
+        squared = jnp.sum((later(steps, 1) - kept_speed[:, None] * steps) ** 2, axis=-1)
+        squared, freedom = (jnp.where(has_two_more, v, 0) for v in (squared, freedom))
+        # Where nothing is seen, the link's mean over the window stands in.
+        overall, prior = squared.sum(axis=0) / (freedom.sum(axis=0) + 1e-9), 1 / window.fps
+        squared, freedom = (
+            terms.local_mean(v, _AGILITY_SECONDS * window.fps) for v in (squared, freedom)
+        )
+        variance = _AGILITY_MARGIN * (squared + prior * overall) / (freedom + prior)
+        return variance + (_LEAST_ACCELERATION / window.fps**2) ** 2
+
+    def advance(count: Array, fit: Fit) -> Fit:
+        heat, vectors = _COOLING**count, of_links(fit.positions)
+        offsets = fit.positions[:, None] - window.centres[:, None]
+        forgiven = heat * _FORGIVEN**2 / jnp.sum(offsets**2, axis=-1)
+        of_rays, belief = _direction_term(offsets, 1e-3, window.rays, forgiven)
+        bones = vectors[:, joints:], fit.covariance[:, joints:]
+        stiffness = earlier(jnp.sqrt(has_two_more * layout.smoothed / fit.agility), 2)
+        changes = (stiffness, -(1 + kept_speed) * stiffness, kept_speed * stiffness)
+        hold = real * jnp.where(layout.pinned, _PIN, _HOLD)
+        parts = [
+            (0, of_rays),
+            (0, terms.vector_term(jnp.zeros_like(fit.positions), (hold, 0 * hold, 0 * hold))),
+            (0, terms.vector_term(vectors, changes)),
+            (joints, _length_term(*bones, layout, real, window.fps, heat)),
+        ]
+        if window.limbs is not None:
+            count_of_limbs = window.limbs.weights.shape[-1]
+            limbs = vectors[:, None, joints : joints + count_of_limbs]
+            shortest = 0.7 * layout.lengths[:count_of_limbs]
+            observed = _with_noise_of_each_limb(limbs, window.limbs)
+            parts.append((joints, _direction_term(limbs, shortest, observed, heat)[0]))
+        posterior = solve_banded(layout.incidence, _total(parts, links), window.frames)
+
+        positions = fit.positions + posterior.step
+        freedom = jnp.clip(3 - kept_speed * posterior.acceleration_variance / fit.agility, 0.003, 3)
+        return Fit(positions, posterior.covariance, belief, agility(positions, freedom))
+
+    # A bone whose direction is unknown constrains nothing yet, so the first round is free of them.
+    unknown = jnp.pad(layout.lengths / 2, (joints, 0))[:, None, None] ** 2 * jnp.eye(3)
+    first = Fit(
+        window.start,
+        jnp.broadcast_to(unknown, (len(frame), links, 3, 3)),
+        jnp.ones_like(window.rays.weights),
+        agility(window.start, jnp.full((len(frame), links), 3.0)),
+    )
+    return jax.lax.fori_loop(0, _ROUNDS, advance, first)
+
+
+def _total(parts: list[tuple[int, Quadratic]], links: int) -> Quadratic:
+    """Adds terms, each given with the first of the consecutive links on which it acts."""
+
+    def widen(first: int, term: Quadratic) -> Quadratic:
+        padding, same = (first, links - first - term.gradient.shape[1]), (0, 0)
+        return Quadratic(
+            jnp.pad(term.gradient, [same, padding, same]),
+            jnp.pad(term.bands, [same, same, padding, same, same]),
+        )
+
+    return jax.tree.map(lambda *each: sum(each), *(widen(*part) for part in parts))
+
+
+def _belief(squared_deviations: Array, freedom: int) -> Array:
+    return jnp.minimum((_TAIL + freedom) / (_TAIL + squared_deviations), 1)
+
+
+def _misses(vectors: Array, data: Directions) -> tuple[Array, Array, Array]:
+    """The vectors' directions and lengths, and their weighted squared angles from the observed."""
+    length = jnp.linalg.norm(vectors, axis=-1)
+    unit = jnp.broadcast_to(vectors / jnp.maximum(length, 1e-9)[..., None], data.observed.shape)
+    return unit, length, data.weights * jnp.sum((unit - data.observed) ** 2, axis=-1)
+
+
+def _direction_term(
+    vectors: Array, shortest: Array | float, data: Directions, forgiven: Array
+) -> tuple[Quadratic, Array]:
+    unit, length, miss = _misses(vectors, data)
+    # Squared, so that the pull of a gross error falls to nothing.
+    belief = _belief(miss / (data.noise.total + forgiven), 2) ** 2
+    length = jnp.broadcast_to(jnp.maximum(length, shortest), belief.shape)
+    weights = terms.whitening(data.noise, data.weights * belief)
+    return terms.direction_term(unit, length, data.observed, weights), belief
+
+
+def _with_noise_of_each_limb(vectors: Array, data: Directions) -> Directions:
+    """Some limbs are far worse than others, and views can share an error that they do not show."""
+    ratio = _misses(vectors, data)[2] / (2 * data.noise.total)
+    seen = data.weights > 0
+    # The geometric mean resists outliers; for a Gaussian miss it is exp(-γ) of the mean.
+    logs = jnp.sum(seen * jnp.log(ratio + 0.01), axis=(0, 1)) / (seen.sum(axis=(0, 1)) + 1)
+    scale = jnp.maximum(jnp.exp(logs + jnp.euler_gamma), 1)
+    fresh, lasting, persistence = data.noise
+    return data._replace(noise=Noise(fresh * scale, lasting * scale, persistence))
+
+
+def _length_term(
+    bones: Float[Array, "frame bone 3"],
+    covariance: Float[Array, "frame bone 3 3"],
+    layout: Layout,
+    real: Bool[Array, "frame 1"],
+    fps: Array,
+    heat: Array,
+) -> Quadratic:
+    """Holds each bone's *expected* squared length, |mean|² + tr(covariance), to its own.
+
+    Holding the mean alone would turn every bone that looks a little short by a large angle in depth.
+    """
+    lengths, slope = layout.lengths, bones / layout.lengths[:, None]
+    squared = jnp.sum(bones**2, axis=-1) + jnp.trace(covariance, axis1=-2, axis2=-1)
+    residual = (squared - lengths**2) / (2 * lengths)
+    curvature = jnp.sum(covariance**2, axis=(-1, -2)) / (2 * lengths**2)
+    variance = layout.slack**2 + curvature + heat * (_FORGIVEN * lengths) ** 2
+    doubt = jnp.sum(slope[..., :, None] * covariance * slope[..., None, :], axis=(-1, -2))
+    trust = real * layout.held * _belief(residual**2 / (variance + doubt), 1)
+    persistence = jnp.exp(-1 / (_STRETCH_SECONDS * fps))
+    noise = Noise(_FRESH_STRETCH * variance, (1 - _FRESH_STRETCH) * variance, persistence)
+    return terms.scalar_term(residual, slope, terms.whitening(noise, trust))
