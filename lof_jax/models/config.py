@@ -57,6 +57,9 @@ class NetworkConfig:
     """The soft-argmax's β."""
     fading: float = 0.5
     """Co-fixing's γ."""
+    finder: Literal["blazepose", "itself"] = "blazepose"
+    """What finds the person in a video. A network can do it itself if it is cheap enough to try on
+    many tiles, and its heatmaps still peak near 1."""
 
     def __post_init__(self) -> None:
         check_choices(self)
@@ -93,6 +96,7 @@ class NetworkConfig:
             skip_connections=True,
             shared_decoder=True,
             confidence="local",
+            finder="itself",
         )
         return dataclasses.replace(small, **changes)
 

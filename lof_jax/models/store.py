@@ -15,13 +15,17 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.models.config import NetworkConfig
+from lof_jax.models.fusion import FusionConfig, FusionNetwork
 from lof_jax.models.network import ImageModel, LofNetwork
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 
 _HEADER_KEY = "lof_jax"
-_KINDS: dict[str, tuple[Any, Any]] = {"lof": (LofNetwork, NetworkConfig)}
+_KINDS: dict[str, tuple[Any, Any]] = {
+    "lof": (LofNetwork, NetworkConfig),
+    "fusion": (FusionNetwork, FusionConfig),
+}
 
 
 def shipped_models() -> list[str]:
