@@ -1,0 +1,1 @@
+"""Finds what is wrong with a rig, from the keypoints that it gave."""
