@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from lof_jax.detection.detectors import detect_person
+from lof_jax.detection.videos import RaysMissError
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.skeleton import Skeleton
@@ -18,13 +20,76 @@ from lof_jax.io.inputs import Inputs, open_inputs
 from lof_jax.io.pairing import pair_observations, pair_videos
 from lof_jax.io.skeletons import load_skeleton
 from lof_jax.io.units import Unit, as_unit
-from lof_jax.io.video import Video
+from lof_jax.io.video import Timeline, Video
 from lof_jax.motion.body_size import Scale
 from lof_jax.motion.estimate import METHODS, Estimate, estimate_motion
 from lof_jax.motion.summary import Summary, summarise
 from lof_jax.take import ASSUMED_FPS, Motion, Observations
 
 logger = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class Take:
+    """Cameras and observations, with the same views in the same order."""
+
+    cameras: Cameras
+    """In the calibration's own unit, which `scale` settles."""
+    observations: Observations
+    scale: Scale
+    videos: list[Video] | None
+
+
+def open_take(
+    inputs: Inputs | Observations,
+    calibration: PathLike | Cameras,
+    *,
+    cameras: Sequence[str] | None = None,
+    skeleton: PathLike | Skeleton | None = None,
+    model: PathLike = "blazepose",
+    person: int | None = None,
+    fps: float | None = None,
+    units: Unit | None = None,
+    most_frames: int | None = None,
+    lenient: bool = False,
+    posed: bool = True,
+) -> Take:
+    """Pairs the inputs with their cameras, and detects in videos. The options are the commands'.
+
+    Args:
+        most_frames: Detects in no more consecutive frames than this, from the videos' middle.
+        lenient: Opens a rig with faults. A camera that cannot be fitted to its images keeps its
+            calibrated size, and where the views agree on nobody, each follows its largest person.
+        posed: False if only the lenses are known. Each view then follows its largest person.
+    """
+    if fps is not None and not 0 < fps < math.inf:
+        raise InputError(f"The frame rate is {fps}. Give a positive number of frames per second.")
+    if skeleton is not None and not isinstance(skeleton, Skeleton):
+        skeleton = load_skeleton(skeleton)
+    source = inputs if isinstance(inputs, Observations) else open_inputs(inputs)
+    rig, scale = _open_calibration(calibration, units)
+
+    if isinstance(source, Observations):
+        videos = None
+        rig, observations = pair_observations(source, rig, cameras, lenient)
+    else:
+        rig, videos = pair_videos(source, rig, cameras, lenient)
+        timeline = Timeline.of(videos)
+        timeline.warn_of_differences()
+        timeline = timeline.middle(most_frames or timeline.num_frames)
+        try:
+            observations = detect_person(timeline, rig if posed else None, model, skeleton)
+        except RaysMissError:
+            if not lenient:
+                raise
+            observations = detect_person(timeline, None, model, skeleton)
+    if skeleton is not None:
+        observations = observations.with_skeleton(skeleton)
+    if fps is None and observations.fps is None:
+        logger.warning("The keypoints have no frame rate: taking %g Hz. Set --fps.", ASSUMED_FPS)
+    rate = fps or observations.rate
+    observations = dataclasses.replace(observations, fps=rate, camera_names=rig.labels)
+    return Take(rig, observations, scale, videos)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,24 +131,10 @@ def run_reconstruction(
 ) -> Reconstruction:
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-    if fps is not None and not 0 < fps < math.inf:
-        raise InputError(f"The frame rate is {fps}. Give a positive number of frames per second.")
-    if skeleton is not None and not isinstance(skeleton, Skeleton):
-        skeleton = load_skeleton(skeleton)
-    source = inputs if isinstance(inputs, Observations) else open_inputs(inputs)
-    cameras, scale = _open_calibration(calibration, units)
-
-    if isinstance(source, Observations):
-        videos = None
-        cameras, observations = pair_observations(source, cameras, chosen)
-    else:
-        cameras, videos = pair_videos(source, cameras, chosen)
-        observations = _detect(videos, cameras, model, skeleton)
-    if skeleton is not None:
-        observations = observations.with_skeleton(skeleton)
-    if fps is None and observations.fps is None:
-        logger.warning("The keypoints have no frame rate: taking %g Hz. Set --fps.", ASSUMED_FPS)
-    observations = dataclasses.replace(observations, fps=fps or observations.rate)
+    take = open_take(
+        inputs, calibration, cameras=chosen, skeleton=skeleton, model=model, fps=fps, units=units
+    )
+    cameras, observations, scale, videos = take.cameras, take.observations, take.scale, take.videos
     if not ((observations.weights > 0).sum(axis=1) >= 2).any():
         raise InputError(
             f"No joint is seen by two of {', '.join(cameras.labels)} in the same frame. "
@@ -112,21 +163,9 @@ def detect(
         raise InputError(f"{videos} holds keypoints already. Give it to `reconstruct`.")
     if calibration is not None:
         cameras, source = pair_videos(source, _open_calibration(calibration, None)[0], None)
-    return _detect(source, cameras, model, None)
-
-
-def _detect(
-    videos: list[Video], cameras: Cameras | None, model: PathLike, skeleton: Skeleton | None
-) -> Observations:
-    # Imported here, so that a run from keypoints does not load the detector's runtime.
-    from lof_jax.detection.blazepose import BlazePose
-    from lof_jax.detection.videos import detect_videos
-
-    if skeleton is not None:
-        BlazePose.skeleton.find_joints(skeleton)
-    if model != "blazepose" and Path(model).suffix.lower() != ".task":
-        raise InputError(f"There is no model {model}. Give blazepose, or a MediaPipe .task file.")
-    return detect_videos(videos, cameras, BlazePose(None if model == "blazepose" else Path(model)))
+    timeline = Timeline.of(source)
+    timeline.warn_of_differences()
+    return detect_person(timeline, cameras, model, None)
 
 
 def _open_calibration(calibration: PathLike | Cameras, units: Unit | None) -> tuple[Cameras, Scale]:

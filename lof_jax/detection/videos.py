@@ -1,7 +1,6 @@
 """From videos to observations."""
 
 import logging
-from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -10,7 +9,7 @@ from lof_jax.detection.following import AcrossViews, ViewByView, look_at_everyon
 from lof_jax.detection.sighting import Detector
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.video import Timeline, Video, video_names
+from lof_jax.io.video import Timeline, video_names
 from lof_jax.progress import track
 from lof_jax.take import LimbObservations, Observations
 
@@ -21,12 +20,15 @@ _SAMPLED_FRAMES, _ENOUGH_AGREEMENT = 24, 4
 _TYPICAL_FOCAL_LENGTH = 0.85
 
 
+class RaysMissError(InputError):
+    """The views show someone, and the calibration says that it is not the same person."""
+
+
 def detect_videos(
-    videos: Sequence[Video], cameras: Cameras | None, detector: Detector
+    timeline: Timeline, cameras: Cameras | None, detector: Detector, person: int | None = None
 ) -> Observations:
     """One person's keypoints and limb directions. Videos are streamed side by side."""
-    timeline, skeleton = Timeline.of(videos), detector.skeleton
-    timeline.warn_of_differences()
+    videos, skeleton = timeline.videos, detector.skeleton
     _require_person(timeline, cameras, detector)
     if cameras is None:
         follow = ViewByView(detector, len(videos))
@@ -79,7 +81,7 @@ def _require_person(timeline: Timeline, cameras: Cameras | None, detector: Detec
         return ", ".join(str(timeline.videos[view].path) for view in sorted(views))
 
     if together:
-        raise InputError(
+        raise RaysMissError(
             f"The calibration does not fit {listed(occupied)}: the cameras' rays to the person "
             f"meet in {agreeing} of {together} sampled frames. Check that the cameras have not "
             "moved since, that each video is paired with its own camera, and that the videos "

@@ -21,17 +21,20 @@ SIZE_TOLERANCE = 0.01
 
 
 def pair_videos(
-    videos: list[Video], cameras: Cameras, chosen: Sequence[str] | None
+    videos: list[Video], cameras: Cameras, chosen: Sequence[str] | None, lenient: bool = False
 ) -> tuple[Cameras, list[Video]]:
     pairs = pair_with_cameras(video_names(videos), cameras.labels, chosen)
     videos = [videos[index] for index, _ in pairs]
     cameras = cameras.select([camera for _, camera in pairs])
     sizes = np.array([video.size for video in videos])
-    return fit_image_sizes(cameras, sizes, [str(video.path) for video in videos]), videos
+    return fit_image_sizes(cameras, sizes, [str(video.path) for video in videos], lenient), videos
 
 
 def pair_observations(
-    observations: Observations, cameras: Cameras, chosen: Sequence[str] | None
+    observations: Observations,
+    cameras: Cameras,
+    chosen: Sequence[str] | None,
+    lenient: bool = False,
 ) -> tuple[Cameras, Observations]:
     # Letters, because a number in a made-up name could be taken for a camera's.
     unnamed = [f"unnamed view {'i' * (view + 1)}" for view in range(observations.num_views)]
@@ -40,7 +43,9 @@ def pair_observations(
     observations = observations.select_views([index for index, _ in pairs])
     cameras = cameras.select([camera for _, camera in pairs])
     if observations.image_sizes is not None:
-        cameras = fit_image_sizes(cameras, observations.image_sizes, [names[i] for i, _ in pairs])
+        cameras = fit_image_sizes(
+            cameras, observations.image_sizes, [names[i] for i, _ in pairs], lenient
+        )
     return cameras, dataclasses.replace(observations, camera_names=cameras.labels)
 
 
@@ -134,12 +139,15 @@ def _common_length(names: Sequence[tuple[str | int, ...]]) -> int:
 
 
 def fit_image_sizes(
-    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str]
+    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str], lenient: bool = False
 ) -> Cameras:
-    """The cameras for images of `sizes`: kept if nearly the calibrated size, rescaled if scaled."""
-    actual = jnp.asarray(sizes, cameras.K.dtype)
+    """The cameras for images of `sizes`: kept if nearly the calibrated size, rescaled if scaled.
+
+    A camera that fits neither way is refused, or, if `lenient`, left as it is.
+    """
+    sizes = sizes.copy()
     if cameras.image_size is None:
-        return dataclasses.replace(cameras, image_size=actual)
+        return dataclasses.replace(cameras, image_size=jnp.asarray(sizes, cameras.K.dtype))
     calibrated = np.asarray(cameras.image_size)
     scales = sizes / calibrated
     near = np.abs(scales - 1).max(axis=-1) <= SIZE_TOLERANCE
@@ -153,6 +161,8 @@ def fit_image_sizes(
             logger.warning("%s That is within 1%%, so its intrinsics are kept.", finding)
         elif abs(x / y - 1) <= SIZE_TOLERANCE:
             logger.warning("%s Its intrinsics are rescaled to fit.", finding)
+        elif lenient:
+            sizes[view] = calibrated[view]
         elif abs(width / calibrated[view, 1] * calibrated[view, 0] / height - 1) <= SIZE_TOLERANCE:
             raise InputError(
                 f"{finding} One is turned by a quarter. Turn the video to match, or calibrate "
@@ -164,4 +174,4 @@ def fit_image_sizes(
                 "camera's. Give the calibration that was made in this recording mode."
             )
     resized = cameras.resize(np.where(near[:, None], calibrated, sizes))
-    return dataclasses.replace(resized, image_size=actual)
+    return dataclasses.replace(resized, image_size=jnp.asarray(sizes, cameras.K.dtype))

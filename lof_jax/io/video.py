@@ -111,6 +111,10 @@ class Timeline:
     def num_frames(self) -> int:
         return len(self.indices)
 
+    def middle(self, count: int) -> "Timeline":
+        start = max(self.num_frames - count, 0) // 2
+        return dataclasses.replace(self, indices=self.indices[start : start + count])
+
     def frames(self) -> Iterator[tuple[Image, ...]]:
         pairs = zip(self.videos, self.indices.T, strict=True)
         return zip(*(video.frames(indices) for video, indices in pairs), strict=True)
