@@ -12,10 +12,8 @@ from lof_jax.detection.sighting import Crop, Sighting
 from lof_jax.detection.windows import sample
 from lof_jax.fields.regression import regress_joints
 from lof_jax.io.video import Image
+from lof_jax.models.config import BOX_MARGIN
 from lof_jax.models.network import LofNetwork
-
-BOX_MARGIN = 1.25
-"""A crop is this many times as large as the box around the joints."""
 
 # Of the image's shorter side. The network forgives a crop that is a fifth too large or small.
 _TILE_SIDES, _THOROUGH_TILE_SIDES = (1.1, 0.75, 0.5), (0.35, 0.24)

@@ -15,6 +15,8 @@ RESNETS = {
 }
 STRIDE = 4
 """An image pixel is this many times a map coordinate, with no offset."""
+BOX_MARGIN = 1.25
+"""A crop is this many times as large as the box around the joints."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
