@@ -1,0 +1,91 @@
+"""Structural triangulation of a take, with bone lengths from the user or from the take."""
+
+import logging
+
+import numpy as np
+import threadpoolctl
+from jaxtyping import Array, Float
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.motion.batches import in_batches
+from lof_jax.motion.frame_by_frame import (
+    Positions,
+    by_joints,
+    by_joints_and_limbs,
+    limb_arguments,
+)
+from lof_jax.take import Motion, Observations
+from lof_jax.triangulation.linear import triangulate_linear
+from lof_jax.triangulation.structural import triangulate_structural
+
+logger = logging.getLogger(__name__)
+
+Lengths = Float[np.ndarray, " limb"]
+
+_FEWEST_FRAMES = 5
+# The nearest two units, inches and centimetres, differ by 2.54.
+_WRONG_UNIT = 2.2
+_DOUBTFUL_SHARE, _DOUBTFUL_METRES = 0.25, 0.05
+
+
+def structural_poses(
+    cameras: Cameras, observations: Observations, bone_lengths: Lengths | None = None
+) -> Positions:
+    """Holds each bone to its given length, and any other rigid bone to its median in the take.
+
+    Limb directions join in where the take has them.
+    """
+    lengths = lengths_in_take(cameras, observations)
+    held = np.where(observations.skeleton.rigid, lengths, np.nan)
+    if bone_lengths is not None:
+        check_bone_lengths(cameras, observations, bone_lengths)
+        held = np.where(np.isnan(bone_lengths), held, bone_lengths)
+    if np.isnan(held).all():
+        logger.warning(
+            "No bone length is known: no rigid bone is seen in %d frames, so the joints are "
+            "placed without lengths. Give --bone-lengths.",
+            _FEWEST_FRAMES,
+        )
+
+    def solve(keypoints: np.ndarray, weights: np.ndarray, *limbs: np.ndarray) -> Array:
+        named = dict(zip(("limb_points", "limb_directions", "limb_weights"), limbs, strict=False))
+        skeleton = observations.skeleton
+        return triangulate_structural(cameras, skeleton, keypoints, weights, held, **named)
+
+    limbs = () if observations.limbs is None else limb_arguments(observations)
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        return in_batches(solve, observations.keypoints, observations.weights, *limbs)
+
+
+def lengths_in_take(cameras: Cameras, observations: Observations) -> Lengths:
+    """Each bone's median length, with no constraint. NaN for a bone that is hardly seen."""
+    if observations.limbs is None:
+        positions = by_joints(triangulate_linear, cameras, observations)
+    else:
+        positions = by_joints_and_limbs(cameras, observations)
+    lengths = Motion(positions, observations.skeleton, observations.rate).bone_lengths
+    seen = [bone[np.isfinite(bone)] for bone in lengths.T]
+    return np.array([np.median(bone) if len(bone) >= _FEWEST_FRAMES else np.nan for bone in seen])
+
+
+def check_bone_lengths(cameras: Cameras, observations: Observations, given: Lengths) -> None:
+    """Refuses lengths in the wrong unit, and warns of any that the take contradicts."""
+    skeleton, measured = observations.skeleton, lengths_in_take(cameras, observations)
+    if not (both := np.isfinite(given) & (measured > 0)).any():
+        return
+    ratio = given[both].sum() / measured[both].sum()
+    if not 1 / _WRONG_UNIT < ratio < _WRONG_UNIT:
+        raise InputError(
+            f"The bone lengths given are {ratio:.3g} times those in the take. Check their unit "
+            '(metres, unless the file says units = "cm" or "mm"), and the calibration\'s.'
+        )
+    doubtful = np.abs(given - measured) > np.maximum(_DOUBTFUL_SHARE * given, _DOUBTFUL_METRES)
+    for limb in np.flatnonzero(doubtful):
+        logger.warning(
+            "%s is given as %.3f m, and is about %.3f m in the take. Using the given length; "
+            "check that it runs between the joints that the detector marks.",
+            ".".join(skeleton.joint_names[joint] for joint in skeleton.limbs[limb]),
+            given[limb],
+            measured[limb],
+        )
