@@ -1,0 +1,109 @@
+"""The perceptrons that score hypotheses in stochastic triangulation, and their file."""
+
+import dataclasses
+import itertools
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from flax import nnx
+from jaxtyping import Array, Float
+
+from lof_jax.errors import InputError
+from lof_jax.io.files import PathLike, atomic_write, require_file
+from lof_jax.models.store import SHIPPED, get_weights, set_weights
+from lof_jax.triangulation.evidence import POSE_FEATURES, RAY_FEATURES
+
+FORMAT_VERSION = 1
+"""It covers the meaning of the features too."""
+CAMERA_FEATURES = 32
+
+Kind = Literal["pose", "camera"]
+_HEADER_KEY = "lof_jax_scorer"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ScorerConfig:
+    """A scorer and its training. The pool's sizes and the temperature are the authors'."""
+
+    kind: Kind = "pose"
+    widths: tuple[int, ...] = (64, 64, 32)
+    guide_widths: tuple[int, ...] = ()
+    """Of a second perceptron that judges each joint by its rays. The paper has none."""
+    hypotheses: int = 200
+    correspondences: int = 80
+    """In each camera hypothesis."""
+    temperature: float = 1.8
+    training_hypotheses: int = 64
+    stochastic_weight: float = 0.1
+    entropy_weight: float = 0.001
+    estimation_weight: float = 1.0
+    steps: int = 2000
+    batch_size: int = 16
+    learning_rate: float = 5e-3
+    seed: int = 0
+
+
+class Perceptron(nnx.Module):
+    def __init__(self, features: int, widths: tuple[int, ...], *, rngs: nnx.Rngs) -> None:
+        sizes = itertools.pairwise((features, *widths, 1))
+        self.layers = nnx.List(
+            [nnx.Linear(*size, precision="highest", rngs=rngs) for size in sizes]
+        )
+
+    def __call__(self, features: Float[Array, "*batch feature"]) -> Float[Array, "*batch"]:
+        *hidden, last = self.layers
+        for layer in hidden:
+            features = nnx.relu6(layer(features))
+        # Scores must span tens to outweigh the Gumbel noise, and activations stop at 6.
+        return 4 * last(features)[..., 0]
+
+
+class Scorer(nnx.Module):
+    def __init__(self, config: ScorerConfig, *, rngs: nnx.Rngs) -> None:
+        self.config = config
+        features = {"pose": POSE_FEATURES, "camera": CAMERA_FEATURES}[config.kind]
+        self.score = Perceptron(features, config.widths, rngs=rngs)
+        widths = config.guide_widths
+        self.guide = Perceptron(RAY_FEATURES, widths, rngs=rngs) if widths else None
+
+
+def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
+    """A shipped scorer (`guided`, `pose` or `camera`), or the one in a file."""
+    shipped = {p.stem.removeprefix("scorer-"): p for p in SHIPPED.glob("scorer-*.safetensors")}
+    path = shipped.get(str(name_or_path), Path(name_or_path))
+    try:
+        require_file(path)
+        with safetensors.safe_open(path, "numpy") as file:
+            header = json.loads((file.metadata() or {})[_HEADER_KEY])
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(f"it has format version {header['format_version']}; upgrade lof-jax")
+        config = scorer_config(header["config"])
+        if config.kind != kind:
+            raise InputError(f"it scores {config.kind} hypotheses")
+        scorer = nnx.eval_shape(lambda: Scorer(config, rngs=nnx.Rngs(0)))
+        set_weights(scorer, safetensors.numpy.load_file(path))
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} cannot be used as a {kind} scorer ({error}). Give a file from `save_scorer`, "
+            f"or a shipped name: {', '.join(sorted(shipped))}."
+        ) from None
+    return scorer
+
+
+def save_scorer(path: PathLike, scorer: Scorer) -> None:
+    weights = {name: np.asarray(array, np.float32) for name, array in get_weights(scorer).items()}
+    header = {"format_version": FORMAT_VERSION, "config": dataclasses.asdict(scorer.config)}
+    with atomic_write(Path(path)) as draft:
+        draft.write_bytes(safetensors.numpy.save(weights, {_HEADER_KEY: json.dumps(header)}))
+
+
+def scorer_config(settings: dict[str, Any]) -> ScorerConfig:
+    """From JSON or TOML. An unknown key is a TypeError."""
+    sizes: dict[str, Any] = {
+        key: tuple(value) for key, value in settings.items() if key.endswith("widths")
+    }
+    return ScorerConfig(**settings | sizes)

@@ -1,0 +1,148 @@
+"""Stochastic triangulation (Bartol et al. 2022): a pool of poses, weighted by a learned scorer."""
+
+import functools
+import logging
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.numerics import as_float, einsum
+from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.models.scorers import Scorer, load_scorer
+from lof_jax.triangulation.evidence import MAIN_JOINTS, pose_features, ray_features
+from lof_jax.triangulation.hypotheses import (
+    Pool,
+    Strategy,
+    draw_subsets,
+    gumbel_softmax,
+    resample_joints,
+    selection_weights,
+    triangulate_subsets,
+)
+from lof_jax.triangulation.linear import triangulate_linear
+from lof_jax.triangulation.views import batch_shape
+
+logger = logging.getLogger(__name__)
+
+# A pool is large, so a long batch goes through in pieces that stay in the cache.
+_POSES_AT_ONCE = 4
+
+
+class ScoredPool(NamedTuple):
+    poses: Pool
+    """Finite everywhere, and meaningless where a joint is not `placed`."""
+    scores: Float[Array, " hypothesis"]
+    placed: Bool[Array, " joint"]
+    proposals: Pool
+    """The poses before the guide resampled them."""
+    guide_scores: Float[Array, "joint hypothesis"] | None
+
+
+def scored_pool(
+    scorer: Scorer,
+    cameras: Cameras,
+    skeleton: Skeleton,
+    keypoints: Float[Array, "view joint 2"],
+    weights: Float[Array, "view joint"],
+    key: PRNGKeyArray,
+    count: int,
+) -> ScoredPool:
+    """`count` hypotheses for one pose, with their scores."""
+    subset_key, mixing_key = jax.random.split(key)
+    rays = cameras.rays(jax.lax.stop_gradient(keypoints))
+    seen = jnp.isfinite(rays[..., 0]) & (weights > 0) & (weights < jnp.inf)
+    weights = jnp.where(seen, weights, 0)
+    plain = triangulate_linear(cameras, keypoints, weights)
+    placed = jnp.isfinite(plain[:, 0])
+    subsets = draw_subsets(subset_key, weights, count)
+    poses = proposals = triangulate_subsets(cameras, keypoints, subsets, jnp.nan_to_num(plain))
+
+    guide_scores = None
+    if scorer.guide is not None:
+        evidence = jax.lax.stop_gradient((cameras, rays, subsets, seen, proposals))
+        guide_scores = scorer.guide(ray_features(*evidence))
+        shares = gumbel_softmax(jax.lax.stop_gradient(guide_scores), scorer.config.temperature)
+        poses = resample_joints(mixing_key, proposals, shares)
+    main = skeleton.find_joints(MAIN_JOINTS)
+    scores = scorer.score(pose_features(poses[:, main], placed[main]))
+    return ScoredPool(poses, scores, placed, proposals, guide_scores)
+
+
+def triangulate_stochastic(
+    cameras: Cameras,
+    skeleton: Skeleton,
+    keypoints: Float[ArrayLike, "*batch view joint 2"],
+    weights: Float[ArrayLike, "*batch view joint"],
+    *,
+    scorer: Scorer | None = None,
+    strategy: Strategy = "weighted",
+    key: PRNGKeyArray | None = None,
+) -> Float[Array, "*batch joint 3"]:
+    """Triangulates each joint from random subsets of the views, and lets a scorer choose.
+
+    The skeleton needs both shoulders, elbows, wrists, hips, knees and ankles. The scorer is the
+    shipped `guided` by default. Every pose of a batch uses the same `key`, so its answer does not
+    depend on its place there. A joint without two rays that cross comes back NaN.
+    """
+    if absent := [name for name in MAIN_JOINTS.joint_names if name not in skeleton.joint_names]:
+        raise InputError(
+            f"Stochastic triangulation scores human poses, and skeleton {skeleton.name} has no "
+            f"{', '.join(absent)}. Use another method."
+        )
+    joints = skeleton.num_joints
+    batch = batch_shape(cameras, keypoints=(keypoints, (joints, 2)), weights=(weights, (joints,)))
+    if cameras.num_views < 3:
+        logger.warning(
+            "Two views leave stochastic triangulation one hypothesis, the linear solution: "
+            "returning that. It needs three cameras or more to choose."
+        )
+        return triangulate_linear(cameras, keypoints, weights)
+    scorer = _shipped_scorer() if scorer is None else scorer
+    key = jax.random.key(0) if key is None else key
+    return _select(scorer, cameras, skeleton, keypoints, weights, key, strategy, batch)
+
+
+@functools.cache
+def _shipped_scorer() -> Scorer:
+    # The first call may come under `jit`, whose tracers must not stay in the cache.
+    with jax.ensure_compile_time_eval():
+        return load_scorer("guided")
+
+
+@functools.partial(jax.jit, static_argnames=("strategy", "batch"))
+def _select(
+    scorer: Scorer,
+    cameras: Cameras,
+    skeleton: Skeleton,
+    keypoints: ArrayLike,
+    weights: ArrayLike,
+    key: PRNGKeyArray,
+    strategy: Strategy,
+    batch: tuple[int, ...],
+) -> Float[Array, "*batch joint 3"]:
+    config, (pool_key, choice_key) = scorer.config, jax.random.split(key)
+
+    def flat(array: Array, own_axes: int) -> Array:
+        own = array.shape[array.ndim - own_axes :]
+        return jnp.broadcast_to(array, batch + own).reshape(math.prod(batch), *own)
+
+    def one_pose(arguments: tuple[Cameras, Array, Array]) -> Array:
+        rig, pixels, trust = arguments
+        pool = scored_pool(scorer, rig, skeleton, pixels, trust, pool_key, config.hypotheses)
+        probabilities = gumbel_softmax(pool.scores, config.temperature)
+        shares = selection_weights(strategy, probabilities, choice_key)
+        # Averaging offsets keeps the rounding of the shares from scaling a far world origin.
+        pose = pool.poses[0] + einsum("h,hja->ja", shares, pool.poses - pool.poses[:1])
+        return jnp.where(pool.placed[:, None], pose, jnp.nan)
+
+    rigs = jax.tree.map(lambda leaf: flat(leaf, leaf.ndim - len(cameras.batch_shape)), cameras)
+    arguments = (rigs, flat(as_float(keypoints), 3), flat(as_float(weights), 2))
+    at_once = math.gcd(math.prod(batch), _POSES_AT_ONCE)
+    poses = jax.lax.map(one_pose, arguments, batch_size=at_once)
+    return poses.reshape(*batch, skeleton.num_joints, 3)
