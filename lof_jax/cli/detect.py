@@ -11,14 +11,19 @@ def main(
     output: Annotated[Path, arg(aliases=["-o"], metavar="KEYPOINTS.npz")],
     calibration: Annotated[Path | None, arg(metavar="FILE")] = None,
     model: Annotated[str, arg(metavar="NAME|PATH")] = "blazepose",
+    person: Annotated[int, arg(metavar="N")] = 0,
+    fps: Annotated[float | None, arg(metavar="F")] = None,
 ) -> None:
     """2D keypoints and limb directions from videos, saved for `reconstruct`.
 
     Args:
-        videos: One video per camera, or a folder of those.
+        videos: One video or image folder per camera, or a folder of those.
         output: The keypoints file to write.
         calibration: With it, all views follow the same person.
-        model: The detector: blazepose, or a MediaPipe .task file.
+        model: The detector: blazepose, a MediaPipe .task file, lof-small, or a model file from
+            `train` or `import-weights`.
+        person: Which of the people found to follow, counted from 0. It needs the calibration.
+        fps: The frame rate, in place of the input's own.
     """
     from lof_jax.io.inputs import list_inputs
     from lof_jax.io.npz import write_observations
@@ -26,7 +31,7 @@ def main(
     from lof_jax.pipeline import detect
 
     check_outputs([output], list_inputs(videos), suffixes=[".npz"])
-    observations = detect(videos, calibration, model=model)
+    observations = detect(videos, calibration, model=model, person=person, fps=fps)
     write_observations(output, observations)
     found = observations.weights.any(axis=-1).sum(axis=0)
     for name, frames in zip(observations.camera_names or (), found, strict=True):

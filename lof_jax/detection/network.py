@@ -1,7 +1,6 @@
 """From videos to observations with a limb orientation network: crop, network, co-fixing."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,21 +10,21 @@ from jaxtyping import Array, Bool, Float, UInt8
 
 from lof_jax.detection.network_search import NetworkSearch, box_around
 from lof_jax.detection.sighting import Detector
-from lof_jax.detection.videos import _TYPICAL_FOCAL_LENGTH, detect_videos
+from lof_jax.detection.videos import TYPICAL_FOCAL_LENGTH, detect_videos
 from lof_jax.detection.windows import face_boxes, sample, source_pixels, to_image_pixels
 from lof_jax.errors import InputError
 from lof_jax.fields.cofixing import co_fix
 from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
-from lof_jax.io.video import Timeline, Video
+from lof_jax.io.video import Timeline
 from lof_jax.models.network import LofNetwork
 from lof_jax.progress import track
 from lof_jax.take import LimbObservations, Observations
 
 
 def detect_with_network(
-    videos: Sequence[Video], cameras: Cameras | None, model: Any
+    timeline: Timeline, cameras: Cameras | None, model: Any, person: int | None = None
 ) -> Observations:
     """One person's keypoints, and limb directions if the network has 3D fields.
 
@@ -42,15 +41,15 @@ def detect_with_network(
             "This model is an imported classifier, which has never learned to find joints. Start "
             "`lof-jax train` from it, and give the trained model here."
         )
-    followed = detect_videos(videos, cameras, _finder(model))
-    sizes = np.array([video.size for video in videos])
+    followed = detect_videos(timeline, cameras, _finder(model), person)
+    sizes = np.array([video.size for video in timeline.videos])
     centres, heights = box_around(followed.keypoints, model.input_hw)
     present = heights > 0
     centres = np.where(present[..., None], centres, sizes / 2).astype(np.float32)
     heights = np.where(present, heights, 1).astype(np.float32)
 
     rig = _typical_cameras(sizes) if cameras is None else cameras
-    timeline, (graph, weights), readings = Timeline.of(videos), nnx.split(model), []
+    (graph, weights), readings = nnx.split(model), []
     for frame, images in enumerate(track(timeline.frames(), "Reading limbs", timeline.num_frames)):
         windows, pixels = _place(rig, centres[frame], heights[frame], model.input_hw)
         spacings = heights[frame] / model.input_hw[0]
@@ -85,7 +84,7 @@ def _finder(model: LofNetwork) -> Detector:
 
 def _typical_cameras(sizes: np.ndarray) -> Cameras:
     K = np.tile(np.eye(3), (len(sizes), 1, 1))
-    K[:, 0, 0] = K[:, 1, 1] = _TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1)
+    K[:, 0, 0] = K[:, 1, 1] = TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1)
     K[:, :2, 2] = (sizes - 1) / 2
     return Cameras.from_arrays(K, np.eye(3), np.zeros(3))
 

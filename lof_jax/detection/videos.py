@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.detection.following import AcrossViews, ViewByView, look_at_everyone
+from lof_jax.detection.roster import RaysMissError
 from lof_jax.detection.sighting import Detector
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.video import Timeline, video_names
+from lof_jax.io.video import Timeline
 from lof_jax.progress import track
 from lof_jax.take import LimbObservations, Observations
 
@@ -17,11 +18,7 @@ logger = logging.getLogger(__name__)
 
 _SAMPLED_FRAMES, _ENOUGH_AGREEMENT = 24, 4
 # Of the image's longer side: a phone's main camera. It only turns limb directions a few degrees.
-_TYPICAL_FOCAL_LENGTH = 0.85
-
-
-class RaysMissError(InputError):
-    """The views show someone, and the calibration says that it is not the same person."""
+TYPICAL_FOCAL_LENGTH = 0.85
 
 
 def detect_videos(
@@ -40,7 +37,7 @@ def detect_videos(
     shapes, hips = np.full((*joints, 3), np.nan, np.float32), np.zeros((*joints[:2], 2), np.float32)
     for frame, images in enumerate(track(timeline.frames(), "Detecting", timeline.num_frames)):
         for view, sighting in enumerate(follow(images)):
-            if sighting:
+            if sighting and timeline.present[frame, view]:
                 keypoints[frame, view] = sighting.keypoints
                 confidences[frame, view] = sighting.confidences
                 shapes[frame, view], hips[frame, view] = sighting.shape, sighting.crop[0]
@@ -53,7 +50,7 @@ def detect_videos(
         _to_camera_axes(directions, _rays(hips, cameras, sizes)),
         confidences[:, :, skeleton.limbs].min(axis=-1),
     )
-    names = video_names(videos) if cameras is None else cameras.labels
+    names = None if cameras is None else cameras.labels
     return Observations(keypoints, confidences, skeleton, names, timeline.fps, limbs, sizes)
 
 
@@ -104,7 +101,7 @@ def _rays(
     if cameras is not None:
         rays = np.nan_to_num(cameras.rays(pixels[:, :, None]))[:, :, 0]
         return np.einsum("vab,fvb->fva", np.asarray(cameras.R), rays)
-    focal = np.broadcast_to(_TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1), pixels.shape[:2])
+    focal = np.broadcast_to(TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1), pixels.shape[:2])
     rays = np.concatenate([pixels - (sizes - 1) / 2, focal[..., None]], axis=-1)
     return rays / np.linalg.norm(rays, axis=-1, keepdims=True)
 

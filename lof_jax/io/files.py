@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lof_jax.errors import InputError
+from lof_jax.io.names import natural_order
 
 PathLike = str | os.PathLike[str]
 
 # A calibration of the 520 cameras of CMU Panoptic is 0.3 MB.
 _LARGEST_TEXT_BYTES = 16 * 2**20
+_OPENING_BYTES = 2**14
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,8 +49,7 @@ def read_text(path: Path, largest_bytes: int = _LARGEST_TEXT_BYTES) -> str:
             f"{largest_bytes / 2**20:.0f} MB. Check that it is the file you meant."
         )
     data = path.read_bytes()
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0", 0, 2), "utf-8")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    encoding = _encoding(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -58,6 +59,32 @@ def read_text(path: Path, largest_bytes: int = _LARGEST_TEXT_BYTES) -> str:
             "Check that it is the file you meant, and save it as UTF-8."
         ) from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def opening_text(path: Path) -> str:
+    """The first few thousand characters, to tell a file's kind by. Empty if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_OPENING_BYTES)
+    except OSError:
+        return ""
+    return data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
+
+
+def _encoding(data: bytes) -> str:
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0", 0, 2), "utf-8")
+    return next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+
+
+def visible_children(folder: Path) -> list[Path]:
+    """In natural order, without hidden files such as the "._" twins that macOS leaves on cards."""
+    try:
+        children = [path for path in folder.iterdir() if not path.name.startswith((".", "~$"))]
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be listed: {error.strerror}. Check its permissions."
+        ) from None
+    return sorted(children, key=lambda path: (natural_order(path.name), path.name))
 
 
 def require_writable(path: Path) -> None:

@@ -1,55 +1,159 @@
-"""Opens what a user names as INPUT."""
+"""Finds each camera's recording in what a user names as INPUT."""
 
+import dataclasses
+import logging
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Literal
 
 from lof_jax.errors import InputError
-from lof_jax.io.files import PathLike
-from lof_jax.io.names import natural_order
-from lof_jax.io.npz import read_observations
-from lof_jax.io.video import Video
-from lof_jax.take import Observations
+from lof_jax.io.files import PathLike, require_file, visible_children
+from lof_jax.io.image_folder import open_image_folders
+from lof_jax.io.keypoints.files import KEYPOINT_SUFFIXES, holds_keypoints
+from lof_jax.io.keypoints.openpose import is_openpose_frame
+from lof_jax.io.sequences import FileSequence, find_sequences
+from lof_jax.io.video import Timeline, Video
+
+logger = logging.getLogger(__name__)
 
 Inputs = PathLike | Sequence[PathLike]
+Kind = Literal["keypoints", "video", "images", "npz"]
 
 _VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mts", ".mpg", ".wmv")
+_IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp")
+# In a folder that holds several kinds, the first that two cameras have is taken.
+_KINDS: tuple[Kind, ...] = ("keypoints", "video", "images")
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One camera's recording, or one `.npz` of all cameras."""
+
+    kind: Kind
+    content: Path | FileSequence
+
+    @property
+    def path(self) -> Path:
+        return self.content if isinstance(self.content, Path) else self.content.path
+
+    @property
+    def is_pictures(self) -> bool:
+        return self.kind in ("video", "images")
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.content, FileSequence):
+            return Path(os.path.abspath(self.path)).name  # noqa: PTH100, since links keep their names
+        # DeepLabCut appends its network's name and iterations, whose numbers name no camera.
+        return re.sub(r"(?<=.)(DLC_|DeepCut_).*|\.analysis$", "", self.path.stem)
+
+
+def find_sources(inputs: Inputs) -> list[Source]:
+    """The files named, with each folder replaced by what it holds, in natural order."""
+    sources: list[Source] = []
+    for path in _paths(inputs):
+        sources += _sources_in(path) if path.is_dir() else [_named_file(path)]
+    if not sources:
+        raise InputError("There is no input. Name one video or keypoint file per camera.")
+    resolved = [source.path.resolve() for source in sources]
+    for source, target in zip(sources, resolved, strict=True):
+        if resolved.count(target) > 1:
+            raise InputError(f"{source.path} is named twice. Give each camera's own file, once.")
+        if source.kind == "npz" and len(sources) > 1:
+            raise InputError(f"{source.path} holds the keypoints of all cameras. Give it alone.")
+        if source.kind != sources[0].kind and "npz" not in (source.kind, sources[0].kind):
+            raise InputError(
+                f"{sources[0].path} holds {sources[0].kind} and {source.path} {source.kind}. "
+                "Give the same kind for every camera."
+            )
+    return sources
+
+
+def open_videos(sources: Sequence[Source], image_fps: float) -> Timeline:
+    sequences = [source.content for source in sources if isinstance(source.content, FileSequence)]
+    videos = open_image_folders(sequences, image_fps) if sequences else []
+    timeline = Timeline.of(videos or [Video.open(source.path) for source in sources])
+    timeline.warn_of_differences()
+    return timeline
 
 
 def list_inputs(inputs: Inputs) -> list[Path]:
-    """The files named, with each folder replaced by its videos in natural order."""
-    files: list[Path] = []
-    for path in map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs):
-        files += _videos_in(path) if path.is_dir() else [path]
-    if not files:
-        raise InputError("There is no input. Name one video per camera, or a keypoints file.")
-    resolved = [file.resolve() for file in files]
-    for file, target in zip(files, resolved, strict=True):
-        if resolved.count(target) > 1:
-            raise InputError(f"{file} is named twice. Give each camera's own video, once.")
+    """The files that an output must not replace: those named, and recordings in named folders."""
+    files = []
+    for path in _paths(inputs):
+        inside = [*path.glob("*"), *path.glob("*/*")] if path.is_dir() else []
+        files += [path, *(file for file in inside if _is_recording(file))]
     return files
 
 
-def open_inputs(inputs: Inputs) -> Observations | list[Video]:
-    """The observations in one keypoints `.npz`, or else the videos."""
-    files = list_inputs(inputs)
-    keypoint_files = [file for file in files if file.suffix.lower() == ".npz"]
-    if not keypoint_files:
-        return [Video.open(file) for file in files]
-    if len(files) > 1:
-        raise InputError(
-            f"{keypoint_files[0]} is a keypoints file, which holds all cameras. "
-            "Give it alone, or give videos only."
-        )
-    return read_observations(files[0])
+def source_names(sources: Sequence[Source]) -> tuple[str, ...]:
+    """The files' names, with their folders' if that is what tells them apart."""
+    names = tuple(source.name for source in sources)
+    if len(set(names)) == len(names):
+        return names
+    return tuple(f"{s.path.absolute().parent.name}/{s.path.name}" for s in sources)
 
 
-def _videos_in(folder: Path) -> list[Path]:
-    # macOS leaves a hidden "._" twin beside each file that it copies to a memory card.
-    videos = [path for path in folder.glob("[!.]*") if path.suffix.lower() in _VIDEO_SUFFIXES]
-    if not videos:
+def _paths(inputs: Inputs) -> list[Path]:
+    return list(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
+
+
+def _is_recording(file: Path) -> bool:
+    # No output is JSON, and a folder may hold a million of those.
+    suffix = file.suffix.lower()
+    return suffix in _VIDEO_SUFFIXES or (suffix != ".json" and holds_keypoints(file))
+
+
+def _named_file(path: Path) -> Source:
+    require_file(path)
+    if (suffix := path.suffix.lower()) == ".npz":
+        return Source("npz", path)
+    return Source("keypoints" if suffix in KEYPOINT_SUFFIXES else "video", path)
+
+
+def _sources_in(folder: Path) -> list[Source]:
+    own = _own_sources(folder)
+    below = [_own_sources(child) for child in visible_children(folder) if child.is_dir()]
+    # A folder below stands for one camera if it holds one recording of a kind.
+    nested = [[s for one in below if len(one[kind]) == 1 for s in one[kind]] for kind in _KINDS]
+    options = [found for pair in zip(own.values(), nested, strict=True) for found in pair if found]
+    if not options:
         raise InputError(
-            f"The folder {folder} holds no video ({', '.join(_VIDEO_SUFFIXES)}). "
-            "Name the folder of the videos, or the files themselves."
+            f"The folder {folder} holds no video ({', '.join(_VIDEO_SUFFIXES)}), keypoint files or "
+            "numbered images. Name the folder that does, or the files themselves."
         )
-    return sorted(videos, key=lambda path: natural_order(path.name))
+    chosen = next((found for found in options if len(found) >= 2), options[0])
+    if len(options) > 1:
+        names = ", ".join(str(source.path.relative_to(folder)) for source in chosen)
+        logger.info("Of what %s holds, taking the %s in %s.", folder, chosen[0].kind, names)
+    return chosen
+
+
+def _own_sources(folder: Path) -> dict[Kind, list[Source]]:
+    children = visible_children(folder) if os.access(folder, os.R_OK) else []
+
+    def ending_in(*suffixes: str) -> list[Path]:
+        return [path for path in children if path.suffix.lower() in suffixes]
+
+    frames = [
+        sequence
+        for sequence in find_sequences(folder, ending_in(".json"))
+        if any(map(is_openpose_frame, list(sequence.files.values())[:10]))
+    ]
+    keypoints = frames or _one_per_video(filter(holds_keypoints, ending_in(*KEYPOINT_SUFFIXES)))
+    images = find_sequences(folder, ending_in(*_IMAGE_SUFFIXES))
+    return {
+        "keypoints": [Source("keypoints", content) for content in keypoints],
+        "video": [Source("video", path) for path in ending_in(*_VIDEO_SUFFIXES)],
+        "images": [Source("images", sequence) for sequence in images if len(sequence.files) > 1],
+    }
+
+
+def _one_per_video(files: Iterable[Path]) -> list[Path]:
+    """DeepLabCut saves the same table as `.csv` and as `.h5`."""
+    by_stem: dict[str, Path] = {}
+    for file in files:
+        by_stem.setdefault(file.stem, file)
+    return list(by_stem.values())

@@ -51,7 +51,7 @@ def write_motion(path: PathLike, motion: Motion) -> None:
 
 def read_observations(path: PathLike) -> Observations:
     """Reads a keypoints file. Its limbs may come in any order and point either way."""
-    with _Archive.open(Path(path), "keypoints") as archive, blaming(archive.path):
+    with Archive.open(Path(path), "keypoints") as archive, blaming(archive.path):
         keypoints = archive.floats("keypoints", "frame view joint 2")
         skeleton = archive.skeleton()
         confidences = np.ones(keypoints.shape[:-1], keypoints.dtype)
@@ -70,7 +70,7 @@ def read_observations(path: PathLike) -> Observations:
 
 
 def read_motion(path: PathLike) -> Motion:
-    with _Archive.open(Path(path), "positions") as archive, blaming(archive.path):
+    with Archive.open(Path(path), "positions") as archive, blaming(archive.path):
         unit = as_unit(archive.text("units"), "`units`") if "units" in archive else "m"
         metres = METRES_PER_UNIT[unit]
         return Motion(
@@ -96,7 +96,7 @@ def _write(path: Path, skeleton: Skeleton, **values: Any) -> None:
         np.savez_compressed(file, **arrays)
 
 
-def _read_limbs(archive: "_Archive", skeleton: Skeleton) -> LimbObservations | None:
+def _read_limbs(archive: "Archive", skeleton: Skeleton) -> LimbObservations | None:
     if "limbs" not in archive:
         archive.sizes["limb"] = skeleton.num_limbs
     directions = archive.floats("limb_directions", "frame view limb 3")
@@ -115,7 +115,7 @@ def _read_limbs(archive: "_Archive", skeleton: Skeleton) -> LimbObservations | N
 
 
 @dataclasses.dataclass
-class _Archive:
+class Archive:
     """Hands out arrays, and checks that axes of the same name have the same size."""
 
     path: Path
@@ -123,7 +123,7 @@ class _Archive:
     sizes: dict[str, int] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def open(cls, path: Path, main_key: str) -> "_Archive":
+    def open(cls, path: Path, main_key: str) -> "Archive":
         require_file(path)
         try:
             with zipfile.ZipFile(path) as file:
@@ -147,7 +147,7 @@ class _Archive:
                 )
         return archive
 
-    def __enter__(self) -> "_Archive":
+    def __enter__(self) -> "Archive":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,8 +10,7 @@ from jaxtyping import Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.names import words
-from lof_jax.io.video import Video, video_names
+from lof_jax.io.names import camera_words
 from lof_jax.take import Observations
 
 logger = logging.getLogger(__name__)
@@ -20,26 +19,17 @@ logger = logging.getLogger(__name__)
 SIZE_TOLERANCE = 0.01
 
 
-def pair_videos(
-    videos: list[Video], cameras: Cameras, chosen: Sequence[str] | None, lenient: bool = False
-) -> tuple[Cameras, list[Video]]:
-    pairs = pair_with_cameras(video_names(videos), cameras.labels, chosen)
-    videos = [videos[index] for index, _ in pairs]
-    cameras = cameras.select([camera for _, camera in pairs])
-    sizes = np.array([video.size for video in videos])
-    return fit_image_sizes(cameras, sizes, [str(video.path) for video in videos], lenient), videos
-
-
 def pair_observations(
     observations: Observations,
     cameras: Cameras,
     chosen: Sequence[str] | None,
     lenient: bool = False,
+    left_out: Mapping[str, str] | None = None,
 ) -> tuple[Cameras, Observations]:
     # Letters, because a number in a made-up name could be taken for a camera's.
     unnamed = [f"unnamed view {'i' * (view + 1)}" for view in range(observations.num_views)]
     names = observations.camera_names or unnamed
-    pairs = pair_with_cameras(names, cameras.labels, chosen)
+    pairs = pair_with_cameras(names, cameras.labels, chosen, left_out)
     observations = observations.select_views([index for index, _ in pairs])
     cameras = cameras.select([camera for _, camera in pairs])
     if observations.image_sizes is not None:
@@ -50,9 +40,29 @@ def pair_observations(
 
 
 def pair_with_cameras(
-    inputs: Sequence[str], cameras: Sequence[str], chosen: Sequence[str] | None = None
+    inputs: Sequence[str],
+    cameras: Sequence[str],
+    chosen: Sequence[str] | None = None,
+    left_out: Mapping[str, str] | None = None,
 ) -> list[tuple[int, int]]:
-    """(input, camera) indices: by name, or by order when no name matches and the counts agree."""
+    """(input, camera) indices: by name, or by order when no name matches and the counts agree.
+
+    The inputs of the cameras that the calibration leaves out, each for its reason, are passed over.
+    """
+    kept, reasons = list(range(len(inputs))), list((left_out or {}).items())
+    for camera, index in _match_names(inputs, [*cameras, *(left_out or ())]).items():
+        if camera >= len(cameras):
+            kept.remove(index)
+            logger.info(
+                "Leaving out %s: camera %s %s.", inputs[index], *reasons[camera - len(cameras)]
+            )
+    pairs = _pair([inputs[index] for index in kept], cameras, chosen)
+    return [(kept[index], camera) for index, camera in pairs]
+
+
+def _pair(
+    inputs: Sequence[str], cameras: Sequence[str], chosen: Sequence[str] | None
+) -> list[tuple[int, int]]:
     wanted = None if chosen is None else _choose(chosen, cameras)
     if len(inputs if wanted is None else wanted) < 2 or len(inputs) < 2:
         alone = inputs if chosen is None or len(inputs) < 2 else chosen
@@ -66,7 +76,7 @@ def pair_with_cameras(
         if len(order) != len(inputs):
             raise InputError(
                 f"The inputs ({', '.join(inputs)}) are not named after the calibration's cameras "
-                f"({', '.join(cameras)}), and their numbers differ. Put each camera's name in "
+                f"({_listed(cameras)}), and their numbers differ. Put each camera's name in "
                 "its file's name, or list the inputs' cameras in order with --cameras."
             )
         input_of = {camera: index for index, camera in enumerate(order)}
@@ -76,7 +86,7 @@ def pair_with_cameras(
         if strays := [name for index, name in enumerate(inputs) if index not in input_of.values()]:
             raise InputError(
                 f"{', '.join(strays)} is named after none of the calibration's cameras "
-                f"({', '.join(cameras)}). Rename it, or leave it out with --cameras."
+                f"({_listed(cameras)}). Rename it, or leave it out with --cameras."
             )
         wanted = list(input_of)
     if absent := [cameras[camera] for camera in wanted if camera not in input_of]:
@@ -87,13 +97,20 @@ def pair_with_cameras(
     return [(input_of[camera], camera) for camera in wanted]
 
 
+def _listed(cameras: Sequence[str]) -> str:
+    """Panoptic has 520."""
+    return ", ".join(cameras if len(cameras) <= 32 else [*cameras[:3], "...", cameras[-1]])
+
+
 def _choose(chosen: Sequence[str], cameras: Sequence[str]) -> list[int]:
     indices = []
     for name in chosen:
         found = [index for index, camera in enumerate(cameras) if camera == name]
-        found = found or [i for i, camera in enumerate(cameras) if words(camera) == words(name)]
+        found = found or [
+            i for i, camera in enumerate(cameras) if camera_words(camera) == camera_words(name)
+        ]
         if len(found) != 1:
-            raise InputError(f"There is no camera {name!r}. Choose from {', '.join(cameras)}.")
+            raise InputError(f"There is no camera {name!r}. Choose from {_listed(cameras)}.")
         if found[0] in indices:
             raise InputError(f"--cameras names {name} twice. Name each camera once.")
         indices += found
@@ -102,13 +119,13 @@ def _choose(chosen: Sequence[str], cameras: Sequence[str]) -> list[int]:
 
 def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int]:
     """The input for each camera whose name is in one."""
-    spelt = [words(name) for name in inputs]
+    spelt = [camera_words(name) for name in inputs]
     # Words that all inputs share, such as the 3 of take3, say nothing about the camera.
     shared_start = _common_length(spelt)
     shared_end = _common_length([name[::-1] for name in spelt])
 
     def fit(index: int, camera: str) -> float:
-        name, part = spelt[index], words(camera)
+        name, part = spelt[index], camera_words(camera)
         if inputs[index] == camera or name == part:
             return np.inf if inputs[index] == camera else len(part) + 1
         starts = [s for s in range(len(name)) if part and name[s : s + len(part)] == part]
@@ -128,7 +145,7 @@ def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int
         if best and input_of.setdefault(best[0], index) != index:
             raise InputError(
                 f"{inputs[input_of[best[0]]]} and {name} are both named after camera "
-                f"{cameras[best[0]]}. Give one input for each camera."
+                f"{cameras[best[0]]}. Give one take at a time, with one input for each camera."
             )
     return input_of
 

@@ -3,7 +3,7 @@
 import codecs
 import pickle
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -36,18 +36,22 @@ class _DataUnpickler(pickle.Unpickler):
         return _ALLOWED[module, name]
 
 
+def load_plain(file: IO[bytes]) -> Any:
+    return _DataUnpickler(file, encoding="latin1").load()
+
+
 def read_pickle(path: Path) -> Any:
     """Plain Python values and NumPy arrays, from a pickle or from a `.npy` that holds one."""
     require_file(path)
     try:
         with path.open("rb") as file:
             if not file.peek().startswith(np.lib.format.MAGIC_PREFIX):
-                return _DataUnpickler(file, encoding="latin1").load()
+                return load_plain(file)
             if np.lib.format.read_magic(file) == (1, 0):
                 np.lib.format.read_array_header_1_0(file)
             else:
                 np.lib.format.read_array_header_2_0(file)
-            return _DataUnpickler(file, encoding="latin1").load().item()
+            return load_plain(file).item()
     # A damaged pickle can raise any exception at all.
     except Exception as error:
         raise InputError(

@@ -1,7 +1,7 @@
 """What every calibration format is read into, before its unit is settled."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -22,6 +22,8 @@ class CameraEntry:
     distortion: Float[np.ndarray, " term"]
     size: Float[np.ndarray, "2"] | None = None
     fisheye: bool = False
+    quarter_turns: int = 0
+    """Clockwise turns that make the picture upright. The rest describes the unturned picture."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Rig:
     """The unit that the file or its format states."""
     customary_units: Unit | None = None
     """The unit that the format usually has, for when nothing better tells."""
+    left_out: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The cameras that the file names and does not calibrate, each with the reason."""
 
     def cameras(self, units: Unit) -> Cameras:
         """The cameras in metres, taking the file to be in `units`."""

@@ -2,17 +2,19 @@
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import Self
 
 import av
 import av.error
 import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, UInt8
 
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike, atomic_write, require_file
@@ -30,7 +32,9 @@ class Video:
     """Width and height as a player shows them, after any rotation that the file asks for."""
     fps: float
     times: Float[np.ndarray, " frame"]
-    """Seconds from the first frame."""
+    """Seconds from the start."""
+    quarter_turns: int = dataclasses.field(default=0, kw_only=True)
+    """Clockwise, on top of the file's own rotation. `size` takes them into account."""
 
     @classmethod
     def open(cls, path: PathLike) -> "Video":
@@ -59,35 +63,46 @@ class Video:
     def num_frames(self) -> int:
         return len(self.times)
 
+    def turned(self, quarters: int) -> Self:
+        size = self.size[::-1] if quarters % 2 else self.size
+        return dataclasses.replace(self, size=size, quarter_turns=self.quarter_turns + quarters)
+
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[Image]:
-        """All frames, or those at `indices`, which must not decrease."""
-        with _stream(self.path) as (container, stream):
-            decoded, position, frame = container.decode(stream), -1, None
-            for index in range(self.num_frames) if indices is None else indices:
-                while position < index:
-                    frame, position = next(decoded, None), position + 1
-                    if frame is None:
-                        raise InputError(
-                            f"{self.path} ends after {position} of its {self.num_frames} frames. "
-                            "It is damaged or was cut between key frames: export it again."
-                        )
-                assert frame is not None
-                yield _upright(frame)
+        """All frames, or those at `indices`, which must not decrease. It seeks to the first."""
+        decoded, position, frame = None, -1, None
+        for index in range(self.num_frames) if indices is None else indices:
+            if decoded is None:
+                decoded, position = self._decode_from(index), index - 1
+            while position < index:
+                frame, position = next(decoded, None), position + 1
+                if frame is None:
+                    raise InputError(
+                        f"{self.path} ends before frame {position} of its {self.num_frames}. "
+                        "It is damaged or was cut between key frames: export it again."
+                    )
+            assert frame is not None
+            yield _upright(frame, self.quarter_turns)
 
     def frame(self, index: int) -> Image:
-        """One frame. It seeks, so a late frame costs no more than an early one."""
+        return next(self.frames([index]))
+
+    def _decode_from(self, index: int) -> Iterator[av.VideoFrame]:
         with _stream(self.path) as (container, stream):
             target = round(self.times[index] / float(stream.time_base or 1))
             target += stream.start_time or 0
+            landed, frames = None, iter(())
             with contextlib.suppress(av.error.FFmpegError):
-                container.seek(target, stream=stream)
-                for frame in container.decode(stream):
-                    if frame.pts == target:
-                        return _upright(frame)
-                    if frame.pts is None or frame.pts > target:
-                        break
+                if index:
+                    container.seek(target, stream=stream)
+                    frames = container.decode(stream)
+                    landed = next((f for f in frames if f.pts is None or f.pts >= target), None)
+            if landed is not None and landed.pts == target:
+                yield landed
+                yield from frames
+                return
         # Some containers cannot seek, or land late.
-        return next(self.frames([index]))
+        with _stream(self.path) as (container, stream):
+            yield from itertools.islice(container.decode(stream), index, None)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -97,6 +112,8 @@ class Timeline:
     videos: Sequence[Video]
     fps: float
     indices: Int[np.ndarray, "frame view"]
+    present: Bool[np.ndarray, "frame view"]
+    """False in a video's gaps, where its nearest frame shows another instant."""
 
     @classmethod
     def of(cls, videos: Sequence[Video]) -> "Timeline":
@@ -105,7 +122,11 @@ class Timeline:
         lengths = [int((video.times[-1] + 0.5 / video.fps) * fps) + 1 for video in videos]
         instants = np.arange(min(lengths)) / fps
         indices = [np.searchsorted((v.times[1:] + v.times[:-1]) / 2, instants) for v in videos]
-        return cls(videos, fps, np.stack(indices, axis=-1))
+        present = [
+            np.abs(video.times[nearest] - instants) < 0.75 / video.fps
+            for video, nearest in zip(videos, indices, strict=True)
+        ]
+        return cls(videos, fps, np.stack(indices, axis=-1), np.stack(present, axis=-1))
 
     @property
     def num_frames(self) -> int:
@@ -113,7 +134,17 @@ class Timeline:
 
     def middle(self, count: int) -> "Timeline":
         start = max(self.num_frames - count, 0) // 2
-        return dataclasses.replace(self, indices=self.indices[start : start + count])
+        return self.part(slice(start, start + count))
+
+    def part(self, frames: slice) -> "Timeline":
+        return dataclasses.replace(self, indices=self.indices[frames], present=self.present[frames])
+
+    def shifted(self, lags: Float[np.ndarray, " view"]) -> "Timeline":
+        """Frame i of each view becomes its frame i + lag, or the nearest that it has."""
+        frames = np.arange(self.num_frames)[:, None] + np.rint(lags).astype(int)
+        nearest = frames.clip(0, self.num_frames - 1), np.arange(len(lags))
+        present = self.present[nearest] & (frames == nearest[0])
+        return dataclasses.replace(self, indices=self.indices[nearest], present=present)
 
     def frames(self) -> Iterator[tuple[Image, ...]]:
         pairs = zip(self.videos, self.indices.T, strict=True)
@@ -133,7 +164,7 @@ class Timeline:
         )
         if (np.diff(self.indices, axis=0) != 1).any():
             logger.warning(
-                "%s. The rates differ or vary, so frames are paired by time, at %.5g Hz.",
+                "%s. Rates differ or frames are missing: frames are paired by time, at %.5g Hz.",
                 *(listed, self.fps),
             )
         ends = [video.times[-1] for video in self.videos]
@@ -143,14 +174,6 @@ class Timeline:
                 "to the shortest, %d frames.",
                 *(listed, self.num_frames),
             )
-
-
-def video_names(videos: Sequence[Video]) -> tuple[str, ...]:
-    """The files' names, with their folders' if that is what tells them apart."""
-    names = tuple(video.path.stem for video in videos)
-    if len(set(names)) == len(names):
-        return names
-    return tuple(f"{video.path.absolute().parent.name}/{video.path.name}" for video in videos)
 
 
 def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:
@@ -183,6 +206,6 @@ def _stream(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         ) from None
 
 
-def _upright(frame: av.VideoFrame) -> Image:
+def _upright(frame: av.VideoFrame, quarter_turns: int = 0) -> Image:
     image = frame.to_ndarray(format="rgb24").astype(np.uint8, copy=False)
-    return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90)))
+    return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90) - quarter_turns))

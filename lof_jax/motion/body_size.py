@@ -35,11 +35,12 @@ class Scale:
     customary: Unit | None = None
 
     def in_metres(self, cameras: Cameras, observations: Observations) -> Cameras:
-        unit = self._unit(body_height(cameras, observations))
+        unit = self.unit(cameras, observations)
         return dataclasses.replace(cameras, t=cameras.t * METRES_PER_UNIT[unit])
 
-    def _unit(self, height: float | None) -> Unit:
+    def unit(self, cameras: Cameras, observations: Observations) -> Unit:
         """Checks the stated unit against the body's height in it, or takes it from there."""
+        height = body_height(cameras, observations)
         if height is None:
             if unit := self.stated or self.customary:
                 return unit

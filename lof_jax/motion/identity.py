@@ -4,6 +4,7 @@ Nothing here depends on the calibration's unit, or on which side a detector call
 """
 
 import itertools
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from lof_jax.geometry.skeleton import Skeleton
 
 SAME_PERSON = 0.25
 """The `mismatch` below which two figures can be one person. For a human, this is about 12 cm."""
+_SEEDS = 12
 
 
 class Figure(NamedTuple):
@@ -22,14 +24,28 @@ class Figure(NamedTuple):
 
     view: int
     centre: Float[np.ndarray, "3"]
-    rays: Float[np.ndarray, "point 3"]
+    rays: Float[np.ndarray, "*batch point 3"]
     """NaN where a point is missing."""
 
     @property
-    def apparent_size(self) -> float:
+    def apparent_size(self) -> Float[np.ndarray, "*batch"]:
         """The points' root-mean-square angle from their middle."""
-        rays = self.rays[np.isfinite(self.rays[:, 0])]
-        return float(np.sqrt(rays.var(axis=0).sum())) if len(rays) else 0.0
+        return spread(self.rays)
+
+
+def spread(points: Float[np.ndarray, "*batch point axis"]) -> Float[np.ndarray, "*batch"]:
+    """The root-mean-square distance of the points that are not NaN from their middle."""
+    present = np.isfinite(points[..., :1])
+    count = present.sum(axis=-2, keepdims=True).clip(1).astype(points.dtype)
+    middle = np.where(present, points, 0).sum(axis=-2, keepdims=True) / count
+    return np.sqrt((np.where(present, points - middle, 0) ** 2 / count).sum(axis=(-1, -2)))
+
+
+def median(values: Float[np.ndarray, "*batch value"]) -> Float[np.ndarray, "*batch"]:
+    """`np.nanmedian`, many times faster on short rows, and silent where all are NaN."""
+    count = (~np.isnan(values)).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
+    return np.take_along_axis(np.sort(values), middle, axis=-1).mean(axis=-1)
 
 
 def midline(
@@ -46,32 +62,29 @@ def figure_of(cameras: Cameras, view: int, pixels: Float[np.ndarray, "point 2"])
     return Figure(view, -R.T @ t, np.asarray(cameras.rays(everywhere))[view])
 
 
-def mismatch(first: Figure, second: Figure) -> float:
+def mismatch(first: Figure, second: Figure) -> Float[np.ndarray, "*batch"]:
     """The median distance between matching rays, as a share of the body's extent.
 
     It is infinite where the rays do not meet in front of both cameras.
     """
-    both = np.isfinite(first.rays[:, 0] + second.rays[:, 0])
-    a, b = first.rays[both].astype(np.float64), second.rays[both].astype(np.float64)
+    a, b = first.rays.astype(np.float64), second.rays.astype(np.float64)
     baseline, cosine = second.centre - first.centre, (a * b).sum(axis=-1)
     # The pull towards equal depths decides only where the cameras face each other along the rays.
     pull = 1e-4 * (cosine < 0)
-    cosine, diagonal = cosine + pull, 1 + pull + 1e-12
+    cosine, diagonal = cosine + pull, 1 + pull + 1e-6
     on_a, on_b = a @ baseline, -b @ baseline
     depth_a = (diagonal * on_a + cosine * on_b) / (diagonal**2 - cosine**2)
     depth_b = (diagonal * on_b + cosine * on_a) / (diagonal**2 - cosine**2)
-    if not both.any() or min(np.median(depth_a), np.median(depth_b)) <= 0:
-        return np.inf
-    gaps = np.linalg.norm(depth_a[:, None] * a - depth_b[:, None] * b - baseline, axis=-1)
-    extent = max(
-        np.median(depth_a) * first.apparent_size, np.median(depth_b) * second.apparent_size
-    )
-    return float(np.median(gaps) / extent) if extent > 0 else np.inf
+    gaps = np.linalg.norm(depth_a[..., None] * a - depth_b[..., None] * b - baseline, axis=-1)
+    depth_a, depth_b, gap = median(np.stack([depth_a, depth_b, gaps]))
+    extent = np.maximum(depth_a * first.apparent_size, depth_b * second.apparent_size)
+    meet = (depth_a > 0) & (depth_b > 0) & (extent > 0)
+    return np.where(meet, gap / np.where(meet, extent, 1), np.inf)
 
 
 def agrees(figure: Figure, others: Sequence[Figure]) -> bool:
     """Whether `figure` can be the person that at least half of `others` show."""
-    votes = [mismatch(figure, other) < SAME_PERSON for other in others]
+    votes = [float(mismatch(figure, other)) < SAME_PERSON for other in others]
     return 2 * sum(votes) >= len(votes)
 
 
@@ -85,10 +98,20 @@ def group_figures(figures: Sequence[Figure]) -> list[list[int]]:
         if first.view != second.view:
             costs[i, j] = costs[j, i] = mismatch(first, second)
 
+    groups = group_by_costs(costs, [figure.view for figure in figures])
+    return sorted(groups, key=lambda g: (-len(g), -sum(float(figures[i].apparent_size) for i in g)))
+
+
+def group_by_costs(
+    costs: Float[np.ndarray, "figure figure"], views: Sequence[int]
+) -> list[list[int]]:
+    """Groups figures of different `views` by their `mismatch`, the fullest and closest first."""
+    costs = costs.copy()
+
     def grow(group: list[int]) -> list[int]:
         for candidate in np.argsort(costs[group].max(axis=0)).tolist():
-            is_new = figures[candidate].view not in {figures[member].view for member in group}
-            if is_new and np.median(costs[candidate, group]) < SAME_PERSON:
+            is_new = views[candidate] not in {views[member] for member in group}
+            if is_new and statistics.median(costs[candidate, group]) < SAME_PERSON:
                 group.append(candidate)
         return group
 
@@ -99,6 +122,8 @@ def group_figures(figures: Sequence[Figure]) -> list[list[int]]:
 
     groups = []
     while len(seeds := np.argwhere(np.triu(costs < SAME_PERSON))):
+        # The seeds grow with the square of the cameras, and the closest few find the same groups.
+        seeds = seeds[np.argsort(costs[tuple(seeds.T)], kind="stable")[:_SEEDS]]
         groups.append(best := max(map(grow, seeds.tolist()), key=quality))
         costs[best] = costs[:, best] = np.inf
-    return sorted(groups, key=lambda g: (-len(g), -sum(figures[i].apparent_size for i in g)))
+    return groups

@@ -1,0 +1,1 @@
+"""The keypoint files of other programs: everyone whom one camera saw."""

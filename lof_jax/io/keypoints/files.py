@@ -1,0 +1,48 @@
+"""Reads a keypoint file or folder, whose format is recognised by its content."""
+
+from pathlib import Path
+
+from lof_jax.errors import InputError
+from lof_jax.io.files import opening_text
+from lof_jax.io.keypoints.deeplabcut import is_deeplabcut_csv, read_deeplabcut_csv
+from lof_jax.io.keypoints.deeplabcut_hdf5 import data_frame, parse_deeplabcut_hdf5
+from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.hdf5 import open_hdf5
+from lof_jax.io.keypoints.openpose import read_openpose
+from lof_jax.io.keypoints.results import is_results, read_results
+from lof_jax.io.keypoints.sleap import is_sleap, parse_sleap
+from lof_jax.io.sequences import FileSequence
+
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".slp")
+KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", *_HDF5_SUFFIXES)
+
+
+def holds_keypoints(path: Path) -> bool:
+    """Whether a file that was found in a folder is one camera's keypoints, and not a stray."""
+    if path.suffix.lower() in _HDF5_SUFFIXES:
+        try:
+            with open_hdf5(path) as file:
+                return is_sleap(file) or data_frame(file) is not None
+        except InputError:
+            # A damaged file is reported when it is read, and not passed over in silence.
+            return True
+    return path.suffix.lower() in KEYPOINT_SUFFIXES and (
+        is_results(path) or is_deeplabcut_csv(path)
+    )
+
+
+def read_detections(source: Path | FileSequence) -> Detections:
+    if isinstance(source, FileSequence):
+        return read_openpose(source)
+    opening = opening_text(source).lstrip()
+    if opening[1:4] == "HDF" or source.suffix.lower() in _HDF5_SUFFIXES:
+        with open_hdf5(source) as file:
+            if is_sleap(file):
+                return parse_sleap(source, file)
+            if (group := data_frame(file)) is not None:
+                return parse_deeplabcut_hdf5(source, group)
+            raise InputError(
+                "it is neither SLEAP's analysis file nor DeepLabCut's table. From a SLEAP project "
+                "(.slp), export the analysis HDF5 first."
+            )
+    return read_results(source) if opening.startswith(("[", "{")) else read_deeplabcut_csv(source)
