@@ -57,13 +57,21 @@ def _convolve(
 def _by_fft(maps: Array, kernel: np.ndarray) -> Array:
     height, width = maps.shape[-2:]
     # What wraps around at the kernel's own size lands outside the part that is kept.
-    rows, columns = (int(scipy.fft.next_fast_len(n, real=True) or n) for n in kernel.shape[-2:])
-    # One axis at a time, so that no row of padding is transformed.
-    spectra = jnp.fft.fft(jnp.fft.rfft(maps, columns), rows, axis=-2)
-    gains = jnp.asarray(np.fft.rfft2(kernel, (rows, columns)), spectra.dtype)
-    product = sum(spectra[..., i, None, :, :] * gains[:, i] for i in range(kernel.shape[1]))
-    kept_rows = jnp.fft.ifft(product, axis=-2)[..., height - 1 : 2 * height - 1, :]
-    return jnp.fft.irfft(kept_rows, columns)[..., width - 1 : 2 * width - 1]
+    size = [int(scipy.fft.next_fast_len(n, real=True) or n) for n in kernel.shape[-2:]]
+    gains = jnp.asarray(np.fft.rfft2(kernel, size), jnp.result_type(maps, jnp.complex64))
+
+    def convolve(one: Float[Array, "input height width"]) -> Float[Array, "output height width"]:
+        spectra = jnp.fft.rfft2(one, size)
+        product = sum(spectra[None, i] * gains[:, i] for i in range(len(spectra)))
+        return jnp.fft.irfft2(product, size)[:, height - 1 :, width - 1 :][:, :height, :width]
+
+    # One map at a time stays in a CPU's cache.
+    results = jax.lax.platform_dependent(
+        maps.reshape(-1, *maps.shape[-3:]),
+        cpu=lambda maps: jax.lax.map(convolve, maps),
+        default=jax.vmap(convolve),
+    )
+    return results.reshape(*maps.shape[:-3], *results.shape[1:])
 
 
 def _directly(maps: Array, kernel: np.ndarray) -> Array:
