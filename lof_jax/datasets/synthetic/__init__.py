@@ -1,0 +1,1 @@
+"""Rendered people, with exact labels and nothing to download."""

@@ -1,0 +1,88 @@
+"""The `synthetic` dataset. An example is a function of its seed, split and index alone."""
+
+import dataclasses
+from typing import ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.datasets.crops import MARGIN
+from lof_jax.datasets.example import Example
+from lof_jax.datasets.synthetic import poses, render
+from lof_jax.datasets.synthetic.body import Look, dress
+from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.models.config import BOX_MARGIN
+
+_SPLITS = {"train": (0, 10_000_000), "test": (1, 512)}
+_LEAST_DEGREES_APART = 12
+_OCCLUDED_SHARE = 0.35
+
+
+def random_rig(
+    random: np.random.Generator, views: int
+) -> tuple[Float[np.ndarray, "view 3 3"], Float[np.ndarray, "view 3"]]:
+    """R and t of cameras at any angles around the origin, which look at hip height there."""
+    gap = min(np.radians(_LEAST_DEGREES_APART), np.pi / views)
+    azimuths = np.sort(random.uniform(0, 2 * np.pi - views * gap, views)) + gap * np.arange(views)
+    azimuths = random.permutation(azimuths) + random.uniform(0, 2 * np.pi)
+    elevations = np.radians(random.uniform(-3, 30, views))
+    back = np.column_stack([np.cos(azimuths), np.sin(azimuths), np.tan(elevations)])
+    back *= np.cos(elevations)[:, None]
+    right = np.column_stack([-np.sin(azimuths), np.cos(azimuths), np.zeros(views)])
+    R = np.stack([right, np.cross(right, back), -back], axis=1)
+    centres = back * random.uniform(3.5, 7, (views, 1)) + np.array([0, 0, 0.9])
+    return R, -np.einsum("vab,vb->va", R, centres)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Synthetic:
+    skeleton: ClassVar[Skeleton] = poses.SKELETON
+
+    split: str
+    views: int
+    box_pixels: int
+    """The side of the person's box in the rendered crops."""
+    seed: int = 0
+    rig_seed: int | None = None
+    """With one, every example has the same cameras."""
+    clips: dict[str, Float[np.ndarray, "frame joint 3"]] | None = None
+    """Z-up poses to draw from, in place of the sampler's."""
+
+    def __len__(self) -> int:
+        return _SPLITS[self.split][1]
+
+    def __getitem__(self, index: int) -> Example:
+        if not 0 <= index < len(self):
+            raise IndexError(index)
+        random = np.random.default_rng([_SPLITS[self.split][0], self.seed, index])
+        actions = list(self.clips or poses.ACTIONS)
+        action = actions[random.integers(len(actions))]
+        if self.clips:
+            pose = random.choice(self.clips[action])
+            pose = pose - pose.mean(axis=0) * [1, 1, 0]
+        else:
+            pose = poses.random_pose(random, action)
+        pose = pose + random.uniform(-0.4, 0.4, 3) * [1, 1, 0]
+        capsules, light = dress(pose, Look.random(random)), render.random_light(random)
+        of_rig = random if self.rig_seed is None else np.random.default_rng(self.rig_seed)
+        R, t = random_rig(of_rig, self.views)
+
+        side = round(self.box_pixels * MARGIN)
+        K, images = _framing(pose @ R.mT + t[:, None], side), []
+        for view in range(self.views):
+            images.append(image := render.draw_background(random, side, side))
+            render.draw_capsules(image, capsules, K[view], R[view], t[view], light)
+            if random.uniform() < _OCCLUDED_SHARE:
+                render.draw_clutter(random, image, int(random.integers(1, 4)), 0.3)
+        return Example(images, K, R, t, pose, action)
+
+
+def _framing(local: Float[np.ndarray, "view joint 3"], side: int) -> Float[np.ndarray, "view 3 3"]:
+    """Intrinsics that put the joints in the middle of a square image."""
+    ideal = local[..., :2] / local[..., 2:]
+    low, high = ideal.min(axis=1), ideal.max(axis=1)
+    focal = side / (MARGIN * BOX_MARGIN * (high - low).max(axis=-1))
+    K = np.zeros((len(local), 3, 3))
+    K[:, 0, 0], K[:, 1, 1], K[:, 2, 2] = focal, focal, 1
+    K[:, :2, 2] = (side - 1) / 2 - focal[:, None] * (low + high) / 2
+    return K

@@ -1,0 +1,80 @@
+"""A run's folder: its settings, its checkpoints and its metrics."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import jax
+import orbax.checkpoint as ocp
+from jax.experimental import multihost_utils
+from tensorboardX import SummaryWriter
+
+from lof_jax.errors import InputError
+from lof_jax.io.documents import blaming
+from lof_jax.io.files import atomic_write, read_text, require_writable
+from lof_jax.training.config import Experiment, experiment_from
+from lof_jax.training.step import TrainState
+
+_WITHOUT_EFFECT = ("workers", "checkpoint_every", "log_every")
+
+
+class Run:
+    """All processes share the folder, and the first one writes to it."""
+
+    def __init__(self, folder: Path, experiment: Experiment) -> None:
+        self.folder, self.leads = folder.resolve(), jax.process_index() == 0
+        settings = self.folder / "experiment.json"
+        require_writable(settings)
+        if settings.exists():
+            _require_same(settings, experiment)
+        elif self.folder.exists() and any(self.folder.iterdir()):
+            raise InputError(f"{folder} is not empty, and is not a run. Give a new folder.")
+        multihost_utils.sync_global_devices("run folder checked")
+        if self.leads:
+            with atomic_write(settings) as draft:
+                draft.write_text(json.dumps(dataclasses.asdict(experiment), indent=2))
+        options = ocp.CheckpointManagerOptions(
+            max_to_keep=2, cleanup_tmp_directories=True, enable_async_checkpointing=False
+        )
+        self._checkpoints = ocp.CheckpointManager(self.folder / "checkpoints", options=options)
+        self.first_step = self._checkpoints.latest_step() or 0
+        self._metrics = None
+        if self.leads:
+            logs = str(self.folder / "tensorboard")
+            self._metrics = SummaryWriter(logs, purge_step=self.first_step + 1, flush_secs=10)
+
+    def restore(self, like: TrainState) -> TrainState:
+        leaves, structure = jax.tree.flatten_with_path(like)
+        wanted: Any = ocp.args.StandardRestore({jax.tree_util.keystr(k): v for k, v in leaves})  # pyright: ignore[reportCallIssue]
+        found: Any = self._checkpoints.restore(self.first_step, args=wanted)
+        return structure.unflatten(found[jax.tree_util.keystr(key)] for key, _ in leaves)
+
+    def save(self, step: int, state: TrainState) -> None:
+        named = {jax.tree_util.keystr(k): v for k, v in jax.tree.leaves_with_path(state)}
+        self._checkpoints.save(step, args=ocp.args.StandardSave(named))  # pyright: ignore[reportCallIssue]
+
+    def log(self, step: int, metrics: dict[str, float]) -> None:
+        for name, value in metrics.items():
+            if self._metrics:
+                self._metrics.add_scalar(name, value, step)
+
+    def close(self) -> None:
+        self._checkpoints.close()
+        if self._metrics:
+            self._metrics.close()
+
+
+def _require_same(path: Path, experiment: Experiment) -> None:
+    text = read_text(path)
+    with blaming(path):
+        try:
+            old = dataclasses.asdict(experiment_from(json.loads(text)))
+        except json.JSONDecodeError:
+            raise InputError("it is damaged. Restore it, or give a new folder.") from None
+    new = dataclasses.asdict(experiment)
+    if changed := [key for key in new if new[key] != old[key] and key not in _WITHOUT_EFFECT]:
+        raise InputError(
+            f"The run in {path.parent} has other settings for {', '.join(changed)}. Repeat its "
+            "command to go on with it, or give a new folder."
+        )
