@@ -1,8 +1,11 @@
+from .calibration_pipeline import calibrate as calibrate
 from .errors import InputError as InputError
+from .fields.cofixing import co_fix as co_fix
 from .geometry.anatomy import get_skeleton as get_skeleton
 from .geometry.anatomy import skeleton_for as skeleton_for
 from .geometry.cameras import Cameras as Cameras
 from .geometry.skeleton import Skeleton as Skeleton
+from .io.bone_lengths import read_bone_lengths as read_bone_lengths
 from .io.calibration import read_calibration as read_calibration
 from .io.npz import read_motion as read_motion
 from .io.npz import read_observations as read_observations
@@ -10,6 +13,10 @@ from .io.npz import write_motion as write_motion
 from .io.npz import write_observations as write_observations
 from .io.skeletons import load_skeleton as load_skeleton
 from .io.trc import write_trc as write_trc
+from .models.scorers import load_scorer as load_scorer
+from .models.stochastic import triangulate_stochastic as triangulate_stochastic
+from .models.store import load_model as load_model
+from .models.store import save_model as save_model
 from .pipeline import detect as detect
 from .pipeline import reconstruct as reconstruct
 from .take import LimbObservations as LimbObservations
@@ -18,3 +25,5 @@ from .take import Observations as Observations
 from .triangulation.compound import triangulate_compound as triangulate_compound
 from .triangulation.dlt import triangulate_dlt as triangulate_dlt
 from .triangulation.linear import triangulate_linear as triangulate_linear
+from .triangulation.sii import triangulate_dlt_sii as triangulate_dlt_sii
+from .triangulation.structural import triangulate_structural as triangulate_structural
