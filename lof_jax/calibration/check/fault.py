@@ -1,6 +1,7 @@
 """One thing that is wrong with a rig."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Literal
 
 Kind = Literal[
@@ -29,3 +30,8 @@ class Fault:
     def as_json(self) -> dict[str, Any]:
         entry = {"kind": self.kind, "cameras": list(self.cameras), "message": self.message}
         return entry if self.offsets is None else entry | {"offsets": self.offsets}
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

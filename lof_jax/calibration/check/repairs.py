@@ -1,0 +1,163 @@
+"""Searches for the reading of the inputs under which the views agree.
+
+A repair is believed only if it removes most of a disagreement and leaves little. So a camera that
+has moved, which no repair mends, is not taken for a mirrored or exchanged one.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lof_jax.calibration.agreement import Agreement
+from lof_jax.calibration.check.trial import Readings, Trial, changed
+from lof_jax.calibration.lags import Lags
+
+LEAST_LAG = 0.6
+"""Frames. A smaller one is what any two free-running cameras have."""
+
+# Of the body's extent: lasting misses that need no repair.
+_HARMLESS = 0.005
+# Of the scatter. No other pose of the cameras leaves less than all of it, so this proves a repair.
+_SCATTER_LEFT = 0.8
+# What a repair may leave of the lasting misses, or else of all misses.
+_LASTING_LEFT, _MISSES_LEFT = 0.33, 0.5
+# In `misfit`, for each pair: of two repairs that do equally well, the smaller is the likelier.
+_COST_PER_CAMERA = 0.02
+# In `misfit`: a repair of the other camera of two that comes this close is as likely.
+_RIVAL = 0.15
+_MOST_REPAIRS, _MOST_PERMUTED = 4, 6
+# The longer sides of common recording modes, and the factors by which pictures are often resized.
+_SIDES = (640, 854, 960, 1280, 1920, 2560, 2704, 3840)
+_SCALES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 3 / 2, 2)
+_LEAST_SCALING = 1.15
+
+
+class Repaired(NamedTuple):
+    readings: Readings
+    lags: Lags | None
+    doubtful: bool
+    """There are two cameras, and a repair of the other one would have done as well."""
+
+
+def repair(trial: Trial, readings: Readings) -> Repaired:
+    """Takes the best repair, time offsets among them, until none is believed."""
+    lags, doubtful = trial.lags(readings), False
+    for _ in range(_MOST_REPAIRS):
+        timed = _timed(readings, lags)
+        gains = {
+            other: gain
+            for start in dict.fromkeys((timed, readings))
+            for other in _candidates(trial, start)
+            if _believed(trial, start, other) and (gain := _gain(trial, timed, other)) > 0
+        }
+        if not gains:
+            break
+        best = max(gains, key=lambda other: gains[other])
+        doubtful |= len(readings) == 2 and any(
+            gain > gains[best] - _RIVAL and _altered(readings, other) != _altered(readings, best)
+            for other, gain in gains.items()
+        )
+        readings = tuple(reading._replace(lag=0) for reading in best)
+        lags = trial.lags(readings)
+    if not _lags_believed(trial, readings, timed := _timed(readings, lags)):
+        return Repaired(readings, None, doubtful)
+    return Repaired(timed, lags, doubtful)
+
+
+def _lags_believed(trial: Trial, readings: Readings, timed: Readings) -> bool:
+    """A camera that has moved can seem to lag, so there the lag must show in the scatter too."""
+    old, new = trial.agreements(readings), trial.agreements(timed)
+    shifted = [(a, b) for a, b in new if (a, b) in old and timed[a].lag != timed[b].lag]
+    wrong = [p for p in shifted if new[p].parts.excess > 1 and not _tidier(old[p], new[p])]
+    return not wrong or 2 * len(wrong) < len(shifted)
+
+
+def _timed(readings: Readings, lags: Lags) -> Readings:
+    if lags.apart.max() < LEAST_LAG:
+        return readings
+    return changed(readings, {view: {"lag": round(lag)} for view, lag in enumerate(lags.frames)})
+
+
+def _altered(before: Readings, after: Readings) -> list[int]:
+    return [v for v, old in enumerate(before) if old._replace(lag=0) != after[v]._replace(lag=0)]
+
+
+def _gain(trial: Trial, before: Readings, after: Readings) -> float:
+    gains = [
+        trial.agreement(before, pair).misfit - trial.agreement(after, pair).misfit
+        for pair in trial.pairs
+    ]
+    return np.nansum(gains) - _COST_PER_CAMERA * (len(before) - 1) * len(_altered(before, after))
+
+
+def _believed(trial: Trial, before: Readings, after: Readings) -> bool:
+    if _gain(trial, before, after) <= 0:
+        return False
+    altered, old, new = set(_altered(before, after)), *map(trial.agreements, (before, after))
+    touched = [pair for pair in new if pair in old and altered.intersection(pair)]
+    fitting = [pair for pair in touched if _fits(old[pair], new[pair])]
+    mended = [pair for pair in fitting if _mended(old[pair], new[pair])]
+    return 2 * len(fitting) >= len(touched) and 3 * len(mended) > len(touched)
+
+
+def _fits(old: Agreement, new: Agreement) -> bool:
+    return new.parts.excess < (2 if _tidier(old, new) else 1)
+
+
+def _tidier(old: Agreement, new: Agreement) -> bool:
+    return new.parts.scatter < _SCATTER_LEFT * old.parts.scatter
+
+
+def _mended(old: Agreement, new: Agreement) -> bool:
+    if new.misfit - old.misfit < np.log(_MISSES_LEFT):
+        return True
+    if old.parts.excess > max(1, new.parts.excess / _LASTING_LEFT):
+        return True
+    return old.parts.lasting > max(_HARMLESS, new.parts.lasting / _LASTING_LEFT)
+
+
+def _candidates(trial: Trial, readings: Readings) -> Iterator[Readings]:
+    amiss = [
+        (pair, agreement)
+        for pair, agreement in trial.agreements(readings).items()
+        if agreement.parts.lasting > _HARMLESS or agreement.parts.excess > 1
+    ]
+    if not amiss:
+        return
+    views = range(len(readings))
+    blame = np.zeros(len(readings))
+    for pair, agreement in amiss:
+        blame[list(pair)] += agreement.parts.lasting + agreement.parts.scatter
+    suspects = sorted(view for view in np.argsort(-blame)[:_MOST_PERMUTED].tolist() if blame[view])
+    badly = any(agreement.parts.excess > 1 for _, agreement in amiss)
+
+    yield from _orders(readings, suspects, badly)
+    # One camera by itself, or all of them, as when one program has treated every video alike.
+    for group in [*([view] for view in suspects), views]:
+        for change in _picture_changes(trial.sizes[group[0]].max()):
+            if all(getattr(readings[v], k) != value for v in group for k, value in change.items()):
+                yield changed(readings, dict.fromkeys(group, change))
+
+
+def _orders(readings: Readings, suspects: Sequence[int], every: bool) -> Iterator[Readings]:
+    """Exchanges of two inputs; or every order of the suspects, and every shift of all inputs."""
+    views = list(range(len(readings)))
+    moves = [{a: b, b: a} for a, b in itertools.combinations(suspects, 2)]
+    if every:
+        moves = [dict(zip(suspects, p, strict=True)) for p in itertools.permutations(suspects)][1:]
+        moves += [dict(enumerate(views[by:] + views[:by])) for by in views[1:]]
+        moves.append(dict(enumerate(views[::-1])))
+    for move in moves:
+        yield tuple(readings[move.get(view, view)] for view in views)
+
+
+def _picture_changes(longer_side: float) -> list[dict[str, object]]:
+    scales = {round(scale, 4) for scale in (*_SCALES, *(side / longer_side for side in _SIDES))}
+    return [
+        {"mirrored": True},
+        {"mirrored": True, "relabelled": True},
+        *({"turns": turns} for turns in (1, 2, 3)),
+        *({"scale": s} for s in sorted(scales) if max(s, 1 / s) > _LEAST_SCALING and s > 0.15),
+    ]
