@@ -1,0 +1,1 @@
+"""The cameras' poses, from the body that moves in front of them."""

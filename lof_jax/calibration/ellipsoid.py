@@ -1,0 +1,112 @@
+"""ElliPose's second stage (Grund et al. 2023, sections 3.2 and 3.3).
+
+As a bone turns, its vector stays on a sphere. Wrong camera poses stretch the world, and make that
+an ellipsoid of the same shape for every bone, which shows how to stretch the world back.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lof_jax.calibration.placing import resect, triangulate
+from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.geometry.numerics import einsum
+from lof_jax.motion.batches import BATCH_FRAMES, pad_frames
+from lof_jax.motion.ellipose import bone_set, bone_vectors
+
+# The paper's settings.
+_HYPOTHESES, _ENOUGH_GOOD, _GOOD_SHARE, _INLIER_SHARE = 2500, 100, 0.25, 0.2
+_STEP, _SPHERICAL, _MOST_ROUNDS = 0.2, 0.025, 20
+
+# Eq. 10: an ellipsoid with a trace of 3 is the identity, less U, V, M, N and P times these.
+_BASIS = np.array(
+    [
+        [[1, 0, 0], [0, 1, 0], [0, 0, -2]],
+        [[1, 0, 0], [0, -2, 0], [0, 0, 1]],
+        [[0, 2, 0], [2, 0, 0], [0, 0, 0]],
+        [[0, 0, 1], [0, 0, 0], [1, 0, 0]],
+        [[0, 0, 0], [0, 0, 1], [0, 1, 0]],
+    ],
+    np.float32,
+)
+
+
+def round_out(sample: Sample, poses: Poses) -> Poses:
+    """The poses of a pair for which the bones' ellipsoid is a sphere, or came nearest to one."""
+    bones, best, least = bone_set(sample.skeleton), poses, np.inf
+    for attempt in range(_MOST_ROUNDS if len(bones) else 0):
+        positions = triangulate(sample, poses)
+        vectors = bone_vectors(positions, bones)
+        seen = np.isfinite(vectors).all(axis=-1)
+        padded = pad_frames((np.nan_to_num(vectors), seen), BATCH_FRAMES)
+        ellipsoid = np.asarray(fit_ellipsoid(jax.random.key(attempt), *padded), float)
+        if not np.isfinite(ellipsoid).all():
+            break
+        if (departure := np.sum((ellipsoid - np.eye(3)) ** 2)) < least:
+            best, least = poses, departure
+        if departure < _SPHERICAL:
+            break
+        # Eq. 17. With x'Ax constant, it is the root of A, not its inverse, that makes a sphere.
+        values, axes = np.linalg.eigh(ellipsoid)
+        stretched = positions @ (axes * (1 - _STEP + _STEP * np.sqrt(values))) @ axes.T
+        first, second = (resect(sample, view, stretched, poses) for view in (0, 1))
+        if first is None or second is None:
+            break
+        turn = second[0] @ first[0].T
+        shift = second[1] - turn @ first[1]
+        poses = Poses(np.stack([np.eye(3), turn]), np.outer([0, 1], shift / np.linalg.norm(shift)))
+    return best
+
+
+@jax.jit
+def fit_ellipsoid(
+    key: Array, vectors: Float[Array, "frame bone 3"], seen: Array
+) -> Float[Array, "3 3"]:
+    """The A, with a trace of 3, for which each bone keeps its own v'Av. NaN if there is none.
+
+    Every hypothesis takes one vector of each bone and five more, and all run as one `vmap`.
+    """
+    vectors = jnp.where(seen[..., None], vectors, 0)
+    # Frames go last, which is the fast axis to count inliers along.
+    terms = einsum("fba,kac,fbc->kbf", vectors, _BASIS, vectors)
+    squares, seen = jnp.sum(vectors * vectors, axis=-1).T, seen.T
+    counts, bones = seen.sum(axis=1), jnp.arange(len(seen))
+
+    def hypothesis(drawn: Array, frames: Array) -> tuple[Array, Array]:
+        rows, right, again = terms[:, drawn, frames].T, squares[drawn, frames], drawn[-5:]
+        # A bone's own scale T drops out of the difference between two of its vectors.
+        shape = jnp.linalg.solve(rows[-5:] - rows[again], right[-5:] - right[again])
+        scales = (right - einsum("rk,k->r", rows, shape))[:-5, None]
+        undistorted = squares - sum(term * s for term, s in zip(terms, shape, strict=True))
+        inliers = undistorted > (1 - _INLIER_SHARE) ** 2 * scales
+        inliers &= undistorted < (1 + _INLIER_SHARE) ** 2 * scales
+        return shape, seen & inliers & _is_ellipsoid(shape)
+
+    chances = jax.random.uniform(key, (_HYPOTHESES, len(bones) + 10))
+    more = jnp.searchsorted(
+        counts.cumsum(), chances[:, :5] * counts.sum(), "right", method="compare_all"
+    )
+    drawn = jnp.concatenate([jnp.tile(bones, (_HYPOTHESES, 1)), more], axis=-1)
+    frames = jnp.argsort(~seen)[drawn, (chances[:, 5:] * counts[drawn]).astype(int)]
+    shapes, inliers = jax.vmap(hypothesis)(drawn, frames)
+    scores = jnp.sqrt(inliers.sum(axis=-1, dtype=terms.dtype)).sum(axis=-1)
+    # The paper stops drawing once it has enough good ones, so those after that do not count.
+    good = scores > jnp.sqrt(_GOOD_SHARE * counts).sum()
+    best = jnp.where(good.cumsum() <= _ENOUGH_GOOD, scores, 0).argmax()
+    kept = inliers[best][None]
+
+    # Eq. 12 to 16 on the inliers, with each bone's T eliminated by taking out the bone's mean.
+    system = jnp.concatenate([terms, squares[None]]) * kept
+    system -= kept * system.sum(axis=-1, keepdims=True) / kept.sum(axis=-1, keepdims=True).clip(1)
+    refitted = jnp.linalg.lstsq(system[:5].reshape(5, -1).T, system[5].ravel())[0]
+    shape = jnp.where(_is_ellipsoid(refitted), refitted, shapes[best])
+    return jnp.where(kept.any(), _matrix(shape), jnp.nan)
+
+
+def _matrix(shape: Float[Array, "5"]) -> Float[Array, "3 3"]:
+    return jnp.eye(3) - einsum("k,kab->ab", shape, _BASIS)
+
+
+def _is_ellipsoid(shape: Float[Array, "5"]) -> Array:
+    return jnp.isfinite(jnp.linalg.cholesky(_matrix(shape))).all()

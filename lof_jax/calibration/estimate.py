@@ -1,0 +1,163 @@
+"""From lenses, observations and one length to posed cameras, by a named method."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+import threadpoolctl
+from jaxtyping import Float
+
+from lof_jax.calibration.consensus import eight_point_poses
+from lof_jax.calibration.ellipsoid import round_out
+from lof_jax.calibration.floor import stand_upright
+from lof_jax.calibration.placing import add_cameras, triangulate
+from lof_jax.calibration.proportions import Proportions
+from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.calibration.search import search
+from lof_jax.calibration.trust import check_length, judge
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.motion.batches import in_batches
+from lof_jax.motion.body_size import HUMAN_HEIGHTS
+from lof_jax.motion.ellipose import median_lengths
+from lof_jax.take import Observations
+
+
+def _eight_point(lenses: Cameras, observations: Observations) -> Poses:
+    return eight_point_poses(Sample.of(lenses, observations))
+
+
+def _ellipose(lenses: Cameras, observations: Observations) -> Poses:
+    sample = Sample.of(lenses, observations)
+    return round_out(sample, eight_point_poses(sample))
+
+
+def _stochastic(lenses: Cameras, observations: Observations) -> Poses:
+    # Imported here, so that the other methods do not load Flax.
+    from lof_jax.calibration.stochastic import stochastic_pose
+
+    return Poses.of_pair(stochastic_pose(lenses, observations))
+
+
+PAIR_METHODS: dict[str, Callable[[Cameras, Observations], Poses]] = {
+    "eight-point": _eight_point,
+    "ellipose": _ellipose,
+    "stochastic": _stochastic,
+}
+"""The papers' methods, each for two views."""
+METHODS = ("auto", *PAIR_METHODS)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Calibration:
+    cameras: Cameras
+    """In metres, with Z up and the floor at 0."""
+    method: str
+    rotation_bounds: Float[np.ndarray, " view"]
+    """Degrees within which each camera's rotation relative to the first is very likely to be."""
+    error: float
+    """The median distance in pixels between a keypoint and its triangulated joint's image."""
+    height: float | None
+    """The person's, in metres, as their arms and legs imply."""
+    swapped: int
+    """Pictures in which left and right were mended."""
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        centres, names = np.asarray(self.cameras.centres), self.cameras.labels
+        lines = [f"{len(names)} cameras by {self.method}, in metres, with Z up:"]
+        for name, centre, bound in zip(names, centres, self.rotation_bounds, strict=True):
+            line = f"  {name} at ({', '.join(f'{entry:z.2f}' for entry in centre)})"
+            if name != names[0]:
+                distance = np.linalg.norm(centre - centres[0])
+                line += f", {distance:.2f} from {names[0]}; trust its angle to {bound:.1f}°"
+            lines.append(line)
+        lines.append(f"Median reprojection error: {self.error:.1f} px")
+        if self.swapped:
+            lines.append(f"Left and right mended in {self.swapped} pictures")
+        if self.height is not None:
+            lines.append(f"The person is about {self.height:.2f} m tall")
+        return "\n".join(lines)
+
+
+def check_options(method: str, baseline: float | None, height: float | None) -> None:
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    lengths = [length for length in (baseline, height) if length is not None]
+    if len(lengths) != 1:
+        raise InputError(
+            "Pictures do not show how large the world is. Give one length: either --baseline, "
+            "the distance between the first two cameras, or --height, the person's."
+        )
+    if not 0 < lengths[0] < math.inf:
+        raise InputError(f"The length given is {lengths[0]}. Give a positive number of metres.")
+    if height is not None and not 0.3 < height < 3:
+        raise InputError(f"--height is {height:g}, which is no person's. Give metres, as in 1.75.")
+
+
+# The matrices are small, and BLAS's idle threads slow them many times over on a busy machine.
+@threadpoolctl.threadpool_limits.wrap(1, "blas")
+def estimate_cameras(
+    lenses: Cameras,
+    observations: Observations,
+    *,
+    baseline: float | None = None,
+    height: float | None = None,
+    method: str = "auto",
+) -> Calibration:
+    """The poses that `lenses` have are ignored. Raises if the take does not determine them."""
+    check_options(method, baseline, height)
+    if height is not None and np.isnan(Proportions.of(observations.skeleton).shares).all():
+        raise InputError("--height needs the joints of a human arm or leg. Give --baseline.")
+    # Undoing the lenses once spares every later step from compiling that again.
+    keypoints = in_batches(lenses.undistort, observations.keypoints)
+    observations = dataclasses.replace(observations, keypoints=keypoints)
+    given, lenses = (
+        lenses,
+        Cameras.from_arrays(lenses.K, np.eye(3), np.zeros(3), names=lenses.names),
+    )
+    warnings = check_length(observations)
+    found = search(lenses, observations)
+    sample, poses = found.sample, found.fit.poses
+    if method != "auto":
+        pair = PAIR_METHODS[method](
+            lenses.select(found.pair), observations.select_views(found.pair)
+        )
+        sample = Sample.of(lenses, observations)
+        poses = add_cameras(sample, found.pair, pair, lenses.labels)
+    bounds, doubts = judge(found, poses, lenses)
+    warnings += doubts
+
+    positions = triangulate(sample, poses)
+    misses = np.linalg.norm(poses.project(positions) - sample.points, axis=-1)
+    error = float(np.nanmedian((misses * np.asarray(lenses.K)[:, :1, 0])[sample.weights > 0]))
+    if method == "auto":
+        positions = np.where(np.isfinite(positions), found.fit.joints, np.nan)
+    body = Proportions.of(sample.skeleton)
+    stature = body.height(median_lengths(positions, body.bones))
+    if baseline is not None:
+        scale = baseline / float(np.linalg.norm(poses.centres[1] - poses.centres[0]))
+    elif height is not None and stature is not None:
+        scale = height / stature
+    else:
+        raise InputError(
+            "Two cameras see no arm or leg together, as --height needs. Give --baseline."
+        )
+    stature = stature and stature * scale
+    if baseline and stature and not HUMAN_HEIGHTS[0] <= stature <= HUMAN_HEIGHTS[1]:
+        warnings.append(
+            f"With --baseline {baseline:g} the person is about {stature:.3g} m tall. Check that it "
+            f"is the distance in metres from {lenses.labels[0]} to {lenses.labels[1]}."
+        )
+    poses, has_floor = stand_upright(
+        poses.about(np.zeros(3), scale), positions * scale, sample.skeleton
+    )
+    if not has_floor:
+        warnings.append(
+            "No ankles and trunk are seen to find the floor by, so Z is the first picture's up."
+        )
+    swapped = int(found.swapped.sum()) if method == "auto" else 0
+    return Calibration(
+        poses.behind(given), method, bounds, error, stature, swapped, tuple(warnings)
+    )

@@ -1,0 +1,29 @@
+import jax
+import numpy as np
+
+from lof_jax.calibration.ellipsoid import fit_ellipsoid, round_out
+from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.motion.ellipose import bone_set
+from tests import scenes
+
+
+def test_the_stretch_of_the_world_is_found_despite_outliers():
+    random, shape = np.random.default_rng(0), (256, len(bone_set(scenes.H36M)))
+    vectors = random.normal(size=(*shape, 3))
+    vectors *= (
+        np.linspace(0.1, 0.5, shape[1])[:, None] / np.linalg.norm(vectors, axis=-1)[..., None]
+    )
+    vectors[random.random(shape) < 0.1] *= 3
+    stretch = np.array([[1.0, 0.2, 0], [0, 0.8, -0.1], [0.1, 0, 1.5]])
+    seen = (random.random(shape) < 0.9) & (np.arange(shape[1]) != 2)
+    stretched = np.where(seen[..., None], vectors @ stretch.T, np.nan)
+    expected = np.linalg.inv(stretch @ stretch.T)
+    found = fit_ellipsoid(jax.random.key(0), stretched, seen)
+    np.testing.assert_allclose(found, 3 * expected / np.trace(expected), atol=0.01)
+
+
+def test_rounding_out_mends_a_wrong_angle():
+    rig, wrong = scenes.rig((0, 20)), scenes.rig((0, 35))
+    sample = Sample.of(rig, scenes.observe(rig, scenes.dance(100, fps=10, vigour=2), 0.3))
+    truth, start = (Poses(np.array(c.R, float), np.array(c.t, float)) for c in (rig, wrong))
+    assert round_out(sample, start).degrees_from(truth)[1] < 4
