@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import cv2
 import numpy as np
 import platformdirs
 
+from lof_jax.datasets.example import Example
+from lof_jax.datasets.layouts.recording import decode_image
 from lof_jax.datasets.protocols import Protocol, get_protocol
 from lof_jax.errors import InputError
 from lof_jax.geometry.anatomy import get_skeleton
@@ -54,18 +55,6 @@ def prepare(
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class PreparedFrame:
-    images: list[Any]
-    """Square RGB crops without distortion, `crops.MARGIN` times as wide as the person's box."""
-    K: np.ndarray
-    R: np.ndarray
-    t: np.ndarray
-    joints: np.ndarray
-    action: str
-    absolute: bool
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class PreparedSource:
     """A split, as a random-access source that grain takes."""
 
@@ -84,12 +73,12 @@ class PreparedSource:
     def __len__(self) -> int:
         return len(self.indices)
 
-    def __getitem__(self, index: int) -> PreparedFrame:
+    def __getitem__(self, index: int) -> Example:
         record = self.records[int(self.indices[index])]
         views = {key: [each[s] for s in self.slots[index]] for key, each in record["views"].items()}
         subject, trial = record["subject"].decode(), record["trial"].decode()
-        return PreparedFrame(
-            [cv2.imdecode(np.frombuffer(j, np.uint8), cv2.IMREAD_COLOR_RGB) for j in views["jpeg"]],
+        return Example(
+            [decode_image(jpeg) for jpeg in views["jpeg"]],
             *(np.array(views[key], np.float32) for key in "KRt"),
             joints=np.array(record["joints"], np.float32),
             action=self.protocol.action(subject, trial),

@@ -61,9 +61,14 @@ class Recording:
 
 def _read_image(path: Path) -> Image:
     require_file(path)
+    with expecting(path, "a picture"):
+        return decode_image(path.read_bytes())
+
+
+def decode_image(data: bytes) -> Image:
     flags = cv2.IMREAD_COLOR_RGB | cv2.IMREAD_IGNORE_ORIENTATION
-    if (image := cv2.imdecode(np.fromfile(path, np.uint8), flags)) is None:
-        raise InputError(f"{path} is not a picture that can be decoded. Extract it again.")
+    if (image := cv2.imdecode(np.frombuffer(data, np.uint8), flags)) is None:
+        raise ValueError("it cannot be decoded")
     return np.asarray(image, np.uint8)
 
 
