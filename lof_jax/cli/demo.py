@@ -18,12 +18,12 @@ def main(
     """Fetches real footage (Pose2Sim's demo, BSD-3-Clause) and reconstructs it from two cameras.
 
     Args:
-        output: The folder for motion.npz, motion.trc and motion.mp4.
+        output: The folder for motion.npz, motion.trc, motion.html and motion.mp4.
     """
     from lof_jax.io.wheels import Wheel
     from lof_jax.outputs import check_outputs
 
-    outputs = [output.absolute() / f"motion.{suffix}" for suffix in ("npz", "trc", "mp4")]
+    outputs = [output.absolute() / f"motion.{suffix}" for suffix in ("npz", "trc", "html", "mp4")]
     check_outputs(outputs, inputs=[])
     members = [f"Pose2Sim/Demo_SinglePerson/{file}" for file in _FILES]
     calibration, *videos = Wheel(_WHEEL, _WHEEL_SHA256, "the demo footage").extract(members)

@@ -14,6 +14,7 @@ from lof_jax.take import Motion
 _SNAP_DEGREES = 8
 # A calibration that is aligned with the floor puts the lower ankle this near to 0 on one axis.
 _ANKLE_HEIGHTS = (-0.1, 0.25)
+_LOWEST_CAMERA = 0.1
 
 
 def parse_axis(name: str) -> Float[np.ndarray, "3"]:
@@ -28,21 +29,24 @@ def axis_name(up: Float[np.ndarray, "3"]) -> str:
     return f"{'+' if up.sum() > 0 else '-'}{'xyz'[np.abs(up).argmax()]}"
 
 
-def estimate_up(motion: Motion, cameras: Cameras) -> Float[np.ndarray, "3"]:
+def estimate_up(motion: Motion, cameras: Cameras | None = None) -> Float[np.ndarray, "3"]:
     """A unit vector in the world: one of its axes, if the person stands on that axis's zero.
 
     Otherwise it is the mean direction from the supporting ankle to the trunk, since a body in
-    balance has its weight over its feet. With no such joints, it is the first image's own up.
+    balance has its weight over its feet. With no such joints, it is the first image's own up,
+    or +z without cameras.
     """
     ankles, trunk = _joints(motion, "ankle"), _joints(motion, "hip", "shoulder")
     seen = np.isfinite(ankles).all(axis=(1, 2)) & np.isfinite(trunk).all(axis=(1, 2))
     if not (ankles.size and trunk.size and seen.any()):
-        return _snapped(-np.asarray(cameras.R[0, 1], np.float64))
+        return np.eye(3)[2] if cameras is None else _snapped(-np.asarray(cameras.R[0, 1], float))
     ankles, trunk = ankles[seen], trunk[seen].mean(axis=1)
     up = (trunk - ankles.mean(axis=1)).mean(axis=0)
 
     axis = _nearest_axis(up)
-    if _ANKLE_HEIGHTS[0] < np.median((ankles @ axis).min(axis=1)) < _ANKLE_HEIGHTS[1]:
+    on_zero = _ANKLE_HEIGHTS[0] < np.median((ankles @ axis).min(axis=1)) < _ANKLE_HEIGHTS[1]
+    # In the frame of a camera that looks down at the feet, they are on zero too; but so is it.
+    if on_zero and (cameras is None or (np.asarray(cameras.centres) @ axis).min() > _LOWEST_CAMERA):
         return axis
     # An ankle carries less of the weight for each few centimetres that it is above the other.
     load = softmax(-(ankles @ up) / np.linalg.norm(up) / 0.1, axis=1)

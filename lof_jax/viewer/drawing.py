@@ -1,5 +1,7 @@
 """Draws skeletons and labels on images."""
 
+import functools
+
 import cv2
 import numpy as np
 from jaxtyping import Float
@@ -16,8 +18,14 @@ BACKGROUND, FAINT = (24, 27, 33), (70, 76, 88)
 _FRACTION_BITS = 4
 _FARTHEST_PIXEL = 1e5
 _ON_BOTH_SIDES = (("left_shoulder", "right_shoulder"), ("left_hip", "right_hip"))
+_SOLES = [
+    (f"{side}_heel", f"{side}_{toe}")
+    for side in ("left", "right")
+    for toe in ("big_toe", "foot_tip")
+]
 
 
+@functools.lru_cache(maxsize=8)
 def drawn_limbs(skeleton: Skeleton) -> list[tuple[int, int]]:
     """The limbs, made symmetric: a tree reaches the head from one shoulder only."""
     names, mirror = skeleton.joint_names, skeleton.mirror
@@ -28,6 +36,9 @@ def drawn_limbs(skeleton: Skeleton) -> list[tuple[int, int]]:
             ends = names.index(left), names.index(right)
             if skeleton.parents[ends[0]] != skeleton.parents[ends[1]]:
                 limbs.add(frozenset(ends))
+    for ends in _SOLES:
+        if set(ends) <= set(names):
+            limbs.add(frozenset(map(names.index, ends)))
     return sorted((min(limb), max(limb)) for limb in limbs)
 
 
@@ -39,20 +50,28 @@ def joint_colours(skeleton: Skeleton) -> list[Colour]:
 
 
 def draw_skeleton(image: Image, skeleton: Skeleton, pixels: Float[np.ndarray, "joint 2"]) -> None:
-    colours = joint_colours(skeleton)
+    colours, limbs = joint_colours(skeleton), {MIDDLE: [], LEFT: [], RIGHT: []}
     for a, b in drawn_limbs(skeleton):
         sides = {colours[a], colours[b]} - {MIDDLE}
-        draw_line(image, pixels[a], pixels[b], sides.pop() if len(sides) == 1 else MIDDLE, 2)
-    for pixel, colour in zip(pixels, colours, strict=True):
-        draw_line(image, pixel, pixel, colour, 4)
+        limbs[sides.pop() if len(sides) == 1 else MIDDLE].append((a, b))
+    for colour, ends in limbs.items():
+        draw_lines(image, pixels[np.array(ends, int).reshape(-1, 2)], colour, 2)
+        draw_dots(image, pixels[[own == colour for own in colours]], colour, 4)
 
 
-def draw_line(image: Image, start: np.ndarray, end: np.ndarray, colour: Colour, width: int) -> None:
-    """Draws nothing if an end is missing."""
-    ends = np.array([start, end])
-    if (np.abs(ends) < _FARTHEST_PIXEL).all():
-        start_at, end_at = np.round(ends * 2**_FRACTION_BITS).astype(int).tolist()
-        cv2.line(image, start_at, end_at, colour, width, cv2.LINE_AA, _FRACTION_BITS)
+def draw_dots(
+    image: Image, pixels: Float[np.ndarray, "point 2"], colour: Colour, width: int
+) -> None:
+    draw_lines(image, np.stack([pixels, pixels], axis=1), colour, width)
+
+
+def draw_lines(
+    image: Image, ends: Float[np.ndarray, "line 2 2"], colour: Colour, width: int
+) -> None:
+    """Leaves out a line whose end is missing."""
+    ends = ends[(np.abs(ends) < _FARTHEST_PIXEL).all(axis=(1, 2))]
+    lines = list(np.round(ends * 2**_FRACTION_BITS).astype(np.int32))
+    cv2.polylines(image, lines, False, colour, width, cv2.LINE_AA, _FRACTION_BITS)
 
 
 def draw_label(image: Image, text: str, row: int = 0, colour: Colour = MIDDLE) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
-from lof_jax.io.video import Image, Timeline, Video, write_video
+from lof_jax.io.video import Image, Timeline, write_video
 from lof_jax.motion.batches import in_batches
 from lof_jax.progress import track
 from lof_jax.take import Motion, Observations
@@ -27,10 +27,10 @@ def write_preview(
     cameras: Cameras,
     observations: Observations,
     up: Float[np.ndarray, "3"],
-    videos: Sequence[Video] | None = None,
+    timeline: Timeline | None = None,
 ) -> None:
-    """Without `videos`, the views are drawn on a plain background. Green dots are detections."""
-    frames = _frames(motion, cameras, observations, up, videos)
+    """Without footage, the views are drawn on a plain background. Green dots are detections."""
+    frames = _frames(motion, cameras, observations, up, timeline)
     write_video(path, track(frames, "Drawing", motion.num_frames), motion.fps)
 
 
@@ -39,7 +39,7 @@ def _frames(
     cameras: Cameras,
     observations: Observations,
     up: Float[np.ndarray, "3"],
-    videos: Sequence[Video] | None,
+    timeline: Timeline | None,
 ) -> Iterator[Image]:
     sizes = 2 * cameras.K[:, :2, 2] + 1 if cameras.image_size is None else cameras.image_size
     sizes = np.asarray(sizes).clip(1)
@@ -48,26 +48,34 @@ def _frames(
     stage = Stage(motion, up, np.asarray(cameras.centres[0]), (_STAGE_WIDTH, _HEIGHT))
     projected = in_batches(cameras.project, motion.positions)
     detected = np.where(observations.weights[..., None] > 0, observations.keypoints, np.nan)
-    footage = itertools.repeat(None) if videos is None else Timeline.of(videos).frames()
+    footage = itertools.repeat(None) if timeline is None else timeline.frames()
 
+    blank = np.full((_HEIGHT, columns * cell[0] + _STAGE_WIDTH, 3), drawing.BACKGROUND, np.uint8)
     for frame, images in zip(range(motion.num_frames), footage, strict=False):
-        canvas = np.full((_HEIGHT, columns * cell[0], 3), drawing.BACKGROUND, np.uint8)
+        canvas = blank.copy()
         for view, (width, height) in enumerate(tiles.tolist()):
             if images is None:
                 tile = np.zeros((height, width, 3), np.uint8)
             else:
-                tile = cv2.resize(images[view], (width, height), interpolation=cv2.INTER_AREA)
-            tile, scale = tile.astype(np.uint8, copy=False), tiles[view] / sizes[view]
+                tile = _shrunk(images[view], width, height)
+            scale = tiles[view] / sizes[view]
             drawing.draw_skeleton(
                 tile, motion.skeleton, (projected[frame, view] + 0.5) * scale - 0.5
             )
-            for pixel in (detected[frame, view] + 0.5) * scale - 0.5:
-                drawing.draw_line(tile, pixel, pixel, _DETECTED, 2)
+            drawing.draw_dots(tile, (detected[frame, view] + 0.5) * scale - 0.5, _DETECTED, 2)
             drawing.draw_label(tile, cameras.labels[view])
             top = view // columns * cell[1] + (_HEIGHT - rows * cell[1]) // 2
             left = view % columns * cell[0]
             canvas[top : top + height, left : left + width] = tile
-        yield np.concatenate([canvas, stage.render(frame)], axis=1)
+        canvas[:, -_STAGE_WIDTH:] = stage.render(frame)
+        yield canvas
+
+
+def _shrunk(image: Image, width: int, height: int) -> Image:
+    """Linear interpolation averages whole blocks when it halves, and is quicker than INTER_AREA."""
+    while image.shape[0] > 2 * height and image.shape[1] > 2 * width:
+        image = np.asarray(cv2.resize(image, (image.shape[1] // 2, image.shape[0] // 2)), np.uint8)
+    return np.asarray(cv2.resize(image, (width, height)), np.uint8)
 
 
 def _grid(count: int, aspect: float) -> tuple[int, int, np.ndarray]:

@@ -1,5 +1,7 @@
 """The 3D view: the skeleton over a floor grid, from a camera that circles it and follows it."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
@@ -11,8 +13,39 @@ from lof_jax.viewer import drawing
 
 _ELEVATION, _TURN_PER_SECOND = np.radians(15), np.radians(20)
 _DISTANCE_IN_RADII = 4.0
-_GRID_LINES = np.arange(-3, 4)
+_LINES_ALONG_Z = np.array([[[x, 0, -3], [x, 0, 3]] for x in range(-3, 4)])
+_GRID = np.concatenate([_LINES_ALONG_Z, _LINES_ALONG_Z[..., ::-1]])
 _SHADOW = (44, 48, 57)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Setting:
+    """What a 3D view needs to frame a motion whose +Y is up."""
+
+    floor: float
+    radius: float
+    """Of a sphere that holds the body in most frames."""
+    targets: Float[np.ndarray, "frame 3"]
+    """The middle of the body, smoothed, and without gaps."""
+
+    @classmethod
+    def of(cls, positions: Float[np.ndarray, "frame joint 3"], fps: float) -> "Setting":
+        present = np.flatnonzero(np.isfinite(positions).all(axis=-1).any(axis=-1))
+        poses = positions[present] if len(present) else np.zeros((1, 1, 3))
+        low, high = np.nanmin(poses, axis=1), np.nanmax(poses, axis=1)
+        radius = float(np.quantile(np.linalg.norm(high - low, axis=-1), 0.75)) / 2 or 1.0
+        frames, known = np.arange(len(positions)), present if len(present) else [0]
+        middles = np.stack([np.interp(frames, known, axis) for axis in (low + high).T / 2], axis=-1)
+        # Mirrored through each end, so that a runner does not leave the picture there.
+        reach = int(min(fps, 1000)) + 1
+        middles = np.pad(middles, [(reach, reach), (0, 0)], "reflect", reflect_type="odd")
+        targets = ndimage.gaussian_filter1d(middles, reach / 4, axis=0)[reach:-reach]
+        return cls(float(np.quantile(low[:, 1], 0.1)), radius, targets)
+
+    @property
+    def grid_spacing(self) -> float:
+        spacing = float(10 ** np.ceil(np.log10(self.radius / 1.5)) / 2)
+        return spacing / 5 if spacing > self.radius else spacing
 
 
 class Stage:
@@ -26,33 +59,20 @@ class Stage:
         """The view starts 30° to the side of the world point `seen_from`."""
         rotation = y_up_rotation(up)
         self._motion, self._size, self._positions = motion, size, motion.positions @ rotation.T
-        present = np.flatnonzero(np.isfinite(self._positions).any(axis=(1, 2)))
-        poses = self._positions[present] if len(present) else np.zeros((1, 1, 3))
-        low, high = np.nanmin(poses, axis=1), np.nanmax(poses, axis=1)
-        self._floor = np.quantile(low[:, 1], 0.1)
-        self._radius = float(np.quantile(np.linalg.norm(high - low, axis=-1), 0.75)) / 2 or 1.0
-        frames = np.arange(motion.num_frames)
-        known = present if len(present) else [0]
-        middles = np.stack([np.interp(frames, known, axis) for axis in (low + high).T / 2], axis=-1)
-        self._targets = ndimage.gaussian_filter1d(middles, motion.fps / 3, axis=0, mode="nearest")
-        towards = rotation @ seen_from - self._targets[0]
+        self._setting = Setting.of(self._positions, motion.fps)
+        self._blank = np.full((*size[::-1], 3), drawing.BACKGROUND, np.uint8)
+        towards = rotation @ seen_from - self._setting.targets[0]
         self._azimuth = np.arctan2(towards[0], towards[2]) + np.radians(30)
 
     def render(self, frame: int) -> Image:
-        image = np.full((*self._size[::-1], 3), drawing.BACKGROUND, np.uint8)
-        spacing = 10 ** np.ceil(np.log10(self._radius / 1.5)) / 2
-        spacing /= 5 if spacing > self._radius else 1
-        x, _, z = np.round(self._targets[frame] / spacing)
-        for offset in _GRID_LINES:
-            ends = _GRID_LINES[[0, -1]]
-            for xs, zs in ((ends, [offset] * 2), ([offset] * 2, ends)):
-                line = np.column_stack([(x + xs) * spacing, [self._floor] * 2, (z + zs) * spacing])
-                start, end = self._project(frame, line)
-                drawing.draw_line(image, start, end, drawing.FAINT, 1)
+        image, floor, spacing = self._blank.copy(), self._setting.floor, self._setting.grid_spacing
+        middle = np.round(self._setting.targets[frame] / spacing) * [spacing, 0, spacing]
+        grid = self._project(frame, middle + [0, floor, 0] + spacing * _GRID.reshape(-1, 3))
+        drawing.draw_lines(image, grid.reshape(-1, 2, 2), drawing.FAINT, 1)
         pose = self._positions[frame]
-        shadow = self._project(frame, pose * [1, 0, 1] + [0, self._floor, 0])
-        for a, b in drawing.drawn_limbs(self._motion.skeleton):
-            drawing.draw_line(image, shadow[a], shadow[b], _SHADOW, 4)
+        shadow = self._project(frame, pose * [1, 0, 1] + [0, floor, 0])
+        limbs = np.array(drawing.drawn_limbs(self._motion.skeleton), int).reshape(-1, 2)
+        drawing.draw_lines(image, shadow[limbs], _SHADOW, 4)
         drawing.draw_skeleton(image, self._motion.skeleton, self._project(frame, pose))
         drawing.draw_label(image, f"{frame / self._motion.fps:.2f} s, grid {spacing:g} m")
         drawing.draw_label(image, "left", 1, drawing.LEFT)
@@ -67,7 +87,7 @@ class Stage:
         level = np.array([np.sin(azimuth), 0, np.cos(azimuth)])
         forward = -np.cos(_ELEVATION) * level - [0, np.sin(_ELEVATION), 0]
         axes = np.array([right, np.cross(forward, right), forward])
-        local = (points - self._targets[frame]) @ axes.T / self._radius
+        local = (points - self._setting.targets[frame]) @ axes.T / self._setting.radius
         depth = local[:, 2:] + _DISTANCE_IN_RADII
         focal = 0.38 * _DISTANCE_IN_RADII * min(self._size)
         return np.array(self._size) / 2 + focal * local[:, :2] / np.where(

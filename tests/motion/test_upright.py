@@ -8,7 +8,7 @@ from tests import scenes
 
 
 def up_of(positions):
-    return estimate_up(lof_jax.Motion(positions, scenes.H36M, 30), scenes.rig())
+    return estimate_up(lof_jax.Motion(positions, scenes.H36M, 30))
 
 
 def test_a_leaning_person_on_the_calibrations_floor_gives_its_axis():
@@ -22,6 +22,14 @@ def test_in_a_tilted_world_the_body_tells():
     tilt = Rotation.from_euler("xy", [110, 30], degrees=True).as_matrix()
     up = up_of(scenes.dance(300) @ tilt.T + [1, 2, 3])
     assert up @ tilt[:, 2] > np.cos(np.radians(5))
+
+
+def test_feet_on_the_axis_of_a_camera_at_the_origin_are_not_on_a_floor():
+    pitched = Rotation.from_euler("x", 120, degrees=True).as_matrix()
+    positions = (scenes.dance(300, vigour=0.3) - [0, -3.5, 2]) @ pitched.T
+    stereo = lof_jax.Cameras.from_arrays(np.eye(3), np.eye(3), [[0, 0, 0], [-1, 0, 0]])
+    up = estimate_up(lof_jax.Motion(positions, scenes.H36M, 30), stereo)
+    assert up @ pitched[:, 2] > np.cos(np.radians(5))
 
 
 def test_axes_are_parsed():

@@ -1,0 +1,71 @@
+"""How the report copes with a long take: `python -m experiments.report`. It needs Chromium."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from playwright.sync_api import Browser, sync_playwright
+
+from lof_jax.geometry.anatomy import get_skeleton
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.annotated import AnnotatedMotion
+from lof_jax.take import Motion
+from lof_jax.viewer.report import write_report
+
+FPS, VIEWS, ROUNDS = 60, 4, 3
+_COUNT_PICTURES = """() => new Promise((resolve) => {
+  let [pictures, start] = [0, performance.now()];
+  const count = (now) => now - start < 1000
+    ? (pictures++, requestAnimationFrame(count)) : resolve(1000 * pictures / (now - start));
+  requestAnimationFrame(count);
+})"""
+
+
+def restless_take(seconds: int) -> AnnotatedMotion:
+    """33 joints that never rest, with noise in every series, so that little deflates."""
+    random, skeleton = np.random.default_rng(0), get_skeleton("blazepose33")
+    shape = seconds * FPS, skeleton.num_joints
+    pose = random.uniform([-0.3, -0.3, 0], [0.3, 0.3, 1.7], (shape[1], 3))
+    phases = np.arange(shape[0])[:, None, None] / FPS * random.uniform(1, 6, pose.shape)
+    positions = pose + 0.1 * np.sin(phases) + random.normal(0, 0.001, phases.shape)
+    views = np.where(np.sin(phases[..., 0] / 9) > 0.99, 0, VIEWS)
+    sigma = random.uniform(0.01, 0.02, shape) + 0.06 * (views == 0)
+    K = [[1200, 0, 960], [0, 1200, 540], [0, 0, 1]]
+    level = [[1, 0, 0], [0, 0, -1], [0, 1, 0]]
+    cameras = Cameras.from_arrays(K, level, [[view - 1.5, 1, 4] for view in range(VIEWS)])
+    errors = random.gamma(2, 3, (shape[0], VIEWS, shape[1]))
+    up = np.array([0, 0, 1.0])
+    return AnnotatedMotion(Motion(positions, skeleton, FPS, views, sigma), up, cameras, errors)
+
+
+def measure(browser: Browser, path: Path) -> tuple[float, float]:
+    """Seconds to open, and pictures per second while playing."""
+    with browser.new_page(viewport={"width": 1440, "height": 900}) as page:
+        start = time.perf_counter()
+        page.goto(path.as_uri())
+        page.wait_for_selector("#joint")
+        opened = time.perf_counter() - start
+        page.click("#play")
+        return opened, page.evaluate(_COUNT_PICTURES)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        paths = {seconds: Path(folder, f"{seconds}.html") for seconds in (10, 600)}
+        for seconds, path in paths.items():
+            write_report(path, restless_take(seconds))
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        rounds = [[measure(browser, path) for path in paths.values()] for _ in range(ROUNDS)]
+        for (seconds, path), (opened, rate) in zip(
+            paths.items(), np.median(rounds, axis=0), strict=True
+        ):
+            print(
+                f"{seconds} s: {path.stat().st_size / 1e6:.1f} MB, opens in {opened:.1f} s, "
+                f"plays at {rate:.0f} pictures/s"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""A motion with what is known of its making, and how a motion `.npz` stores that."""
+
+import dataclasses
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.documents import blaming
+from lof_jax.io.files import PathLike, atomic_write
+from lof_jax.io.npz import Archive, read_motion, write_motion
+from lof_jax.take import Motion
+
+
+class Finding(NamedTuple):
+    kind: str
+    message: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AnnotatedMotion:
+    """All that a report shows. What a file does not record is None."""
+
+    motion: Motion
+    up: Float[np.ndarray, "3"] | None = None
+    cameras: Cameras | None = None
+    reprojection_errors: Float[np.ndarray, "frame view joint"] | None = None
+    """Pixels; NaN where a camera did not see the joint."""
+    findings: tuple[Finding, ...] | None = None
+    """Empty if the rig was checked and found sound."""
+    labels: tuple[str, ...] | None = None
+    """The file's own names for the joints."""
+    first_frame: int = 0
+    start_seconds: float = 0.0
+
+
+def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
+    """Of the cameras, it keeps what draws them: it is no calibration file."""
+    arrays: dict[str, object] = {} if annotated.up is None else {"up": annotated.up}
+    if (cameras := annotated.cameras) is not None:
+        arrays |= {
+            "camera_names": cameras.labels,
+            "camera_matrices": cameras.K,
+            "camera_rotations": cameras.R,
+            "camera_translations": cameras.t,
+        }
+    if annotated.reprojection_errors is not None:
+        # Three digits are plenty, and keep the file from growing by half with each camera.
+        errors = annotated.reprojection_errors.clip(max=np.finfo(np.float16).max)
+        arrays["reprojection_errors"] = errors.astype(np.float16)
+    if annotated.findings is not None:
+        arrays["finding_kinds"] = np.array([found.kind for found in annotated.findings], str)
+        arrays["finding_messages"] = np.array([found.message for found in annotated.findings], str)
+    with atomic_write(Path(path)) as draft:
+        write_motion(draft, annotated.motion)
+        with zipfile.ZipFile(draft, "a", zipfile.ZIP_DEFLATED) as archive:
+            for key, array in arrays.items():
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    np.save(member, np.asarray(array), allow_pickle=False)
+
+
+def read_annotated_npz(path: PathLike) -> AnnotatedMotion:
+    motion = read_motion(path)
+    up = cameras = errors = findings = None
+    with Archive.open(Path(path), "positions") as archive, blaming(archive.path):
+        archive.sizes |= {"frame": motion.num_frames, "joint": motion.skeleton.num_joints}
+        if "up" in archive:
+            up = archive.floats("up", "3").astype(np.float64)
+            if not np.linalg.norm(up) > 0:
+                raise InputError(f"`up` is {up}. Save a direction, or leave it out.")
+            up /= np.linalg.norm(up)
+        if "camera_rotations" in archive:
+            cameras = Cameras.from_arrays(
+                archive.floats("camera_matrices", "view 3 3"),
+                archive.floats("camera_rotations", "view 3 3"),
+                archive.floats("camera_translations", "view 3"),
+                names=archive.names("camera_names", "view"),
+            )
+            if "reprojection_errors" in archive:
+                errors = archive.floats("reprojection_errors", "frame view joint")
+        if "finding_kinds" in archive:
+            kinds = archive.names("finding_kinds", "finding")
+            findings = tuple(map(Finding, kinds, archive.names("finding_messages", "finding")))
+    return AnnotatedMotion(motion, up, cameras, errors, findings)

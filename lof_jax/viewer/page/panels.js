@@ -1,0 +1,131 @@
+// The sections beside the 3D view.
+
+// Okabe and Ito's colours, which people with colour blindness also tell apart.
+const PALETTE = ["#009e73", "#cc79a7", "#3b4252", "#e69f00", "#56b4e9", "#d55e00", "#0072b2"];
+const SIDE_COLOURS = { left: "#e07400", right: "#1484dc" };
+
+const colourOf = (side, index) =>
+  Object.hasOwn(SIDE_COLOURS, side) ? SIDE_COLOURS[side] : PALETTE[index % PALETTE.length];
+const hint = (text) => element("p", { className: "hint" }, text);
+const cards = (plots) => element("div", { className: "cards" }, ...plots.map((plot) => plot.card));
+
+function addSection(id, title, besideTitle, ...content) {
+  byId("nav").append(element("a", { href: `#${id}` }, title));
+  const heading = element("div", { className: "heading" }, element("h2", {}, title), ...besideTitle);
+  byId("panels").append(element("section", { id }, heading, ...content));
+}
+
+/** Decimals of a millimetre that suit the subject's size. */
+function millimetreDecimals(take) {
+  return clamp(Math.ceil(-Math.log10(take.radius / 4)), 1, 5);
+}
+
+function addFindings({ findings }) {
+  const note = (kind, ...text) => element("p", { className: `finding ${kind}` }, ...text);
+  let notes = [note("", "This file records no check of the cameras.")];
+  if (findings?.length) {
+    notes = findings.map(({ kind, message }) =>
+      note("fault", element("b", {}, kind.replaceAll("_", " ")), message));
+  } else if (findings) {
+    notes = [note("sound", "The check of the cameras and their calibration found no fault.")];
+  }
+  addSection("findings", "Findings", [], ...notes);
+}
+
+function addAngles(take, state) {
+  if (!take.angles.length) return;
+  const angles = take.angles.map((angle, i) => ({ ...angle, values: take.series.angles[i] }));
+  const plots = [...new Set(angles.map((angle) => angle.kind))].map((kind) => {
+    const lines = angles.filter((angle) => angle.kind === kind)
+      .map((angle, i) => ({ ...angle, colour: colourOf(angle.name, i) }));
+    const note = lines[0].definition;
+    return new Plot(take, state, { title: kind, unit: "degrees", note, lines, leastSpan: 10 });
+  });
+  const dotted = take.series.views ? " Dotted where a joint was filled in." : "";
+  const about = hint(`From joint centres. The figures cover the time that is shown.${dotted}`);
+  const save = element("button", { onclick: () => saveAngles(take, angles) }, "Save as CSV");
+  addSection("angles", "Joint angles", [about, save], cards(plots));
+}
+
+/** Every heading starts with words of ours, so that no spreadsheet takes a name for a formula. */
+function saveAngles(take, angles) {
+  const headings = angles.map(({ kind, name }) => `"${`${kind} ${name}`.replaceAll('"', '""')}"`);
+  const rows = [["frame", "seconds", ...headings]];
+  for (let frame = 0; frame < take.frames; frame++) {
+    const cells = angles.map(({ values }) => values[frame].toFixed(2).replace("NaN", ""));
+    rows.push([take.firstFrame + frame, take.seconds(frame).toFixed(6), ...cells]);
+  }
+  const href = URL.createObjectURL(new Blob([`${rows.join("\n")}\n`], { type: "text/csv" }));
+  const download = `${document.querySelector("h1").textContent}-angles.csv`;
+  element("a", { href, download }).click();
+}
+
+function addReprojection(take, state) {
+  if (!take.series.errors) return;
+  const lines = take.cameras.map(({ name }, i) =>
+    ({ name, colour: colourOf(null, i), values: take.series.errors[i] }));
+  const note = "The median over the joints. A gap means that the camera did not see the subject.";
+  const options = { unit: "pixels", note, lines, leastSpan: 1, fromZero: true, tall: true };
+  const plot = new Plot(take, state, { title: "Each camera's keypoints against the result", ...options });
+  addSection("reprojection", "Reprojection error", [], cards([plot]));
+}
+
+function addBones(take, state) {
+  if (!take.bones.length) return;
+  const lines = take.bones.map((joints) => {
+    const [[x0, y0, z0], [x1, y1, z1]] = joints.map((joint) => take.track(joint));
+    const values = take.over((i) =>
+      1000 * Math.sqrt((x1[i] - x0[i]) ** 2 + (y1[i] - y0[i]) ** 2 + (z1[i] - z0[i]) ** 2));
+    const name = joints.map((joint) => take.labels[joint]).join(" – ");
+    return { name, joints, values, colour: colourOf(take.sides[joints[1]], 2) };
+  });
+  // Longest first, with each bone beside its twin.
+  const kindOf = ({ joints }) => joints.map((j) => take.joints[j].replace(/^(left|right)_/, "")).join();
+  const lengths = new Map(lines.map((line) => [kindOf(line), statistics(line.values).mean || 0]));
+  lines.sort((a, b) =>
+    lengths.get(kindOf(b)) - lengths.get(kindOf(a)) || a.name.localeCompare(b.name));
+  const plot = new Plot(take, state, {
+    title: "Bones that should keep their length", unit: "mm", lines, tall: true,
+    note: "Point at a row to see that bone alone.",
+    decimals: millimetreDecimals(take), leastSpan: 20 * take.radius,
+  });
+  addSection("bones", "Bone lengths", [], cards([plot]));
+}
+
+function addJoint(take, state) {
+  const options = take.labels.map((name) => element("option", {}, name));
+  const choice = element("select", { id: "joint-choice", ariaLabel: "Joint" }, ...options);
+  const decimals = millimetreDecimals(take);
+  const millimetres = (metres) => metres.map((value) => 1000 * value);
+  const plots = [];
+  const addPlot = (settings, channelsOf) => {
+    const linesOf = (joint) => Object.entries(channelsOf(joint))
+      .map(([name, values], i) => ({ name, values, joints: [joint], colour: PALETTE[i] }));
+    const plot = new Plot(take, state, { decimals, ...settings, lines: linesOf(0) });
+    state.on("joint", () => state.joint !== null && plot.show(linesOf(state.joint)));
+    plots.push(plot);
+  };
+  addPlot({ title: "Position", unit: "mm, in the file's axes", leastSpan: 20 * take.radius }, (joint) => {
+    const [x, y, z] = take.track(joint).map(millimetres);
+    return { x, y, z };
+  });
+  addPlot({ title: "Speed", unit: "m/s", decimals: decimals + 1, fromZero: true, leastSpan: take.radius / 10 }, (joint) => {
+    const [x, y, z] = take.track(joint);
+    const speed = take.over((frame) => {
+      const [a, b] = [Math.max(frame - 1, 0), Math.min(frame + 1, take.frames - 1)];
+      return (Math.hypot(x[b] - x[a], y[b] - y[a], z[b] - z[a]) * take.fps) / (b - a);
+    });
+    return { speed };
+  });
+  if (take.series.sigma) {
+    addPlot({ title: "Expected error", unit: "mm", fromZero: true, leastSpan: 10 * take.radius }, (joint) =>
+      ({ sigma: millimetres(take.series.sigma[joint]) }));
+  }
+  if (take.series.views) {
+    addPlot({ title: "Cameras that support it", unit: "", decimals: 1, fromZero: true, leastSpan: 2 }, (joint) =>
+      ({ cameras: take.series.views[joint] }));
+  }
+  choice.onchange = () => state.set("joint", choice.selectedIndex);
+  state.on("joint", () => (choice.selectedIndex = state.joint ?? choice.selectedIndex));
+  addSection("joint", "One joint", [choice], cards(plots));
+}

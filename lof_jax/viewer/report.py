@@ -1,0 +1,123 @@
+"""One HTML page that shows a motion, and that needs no other file and no network."""
+
+import base64
+import hashlib
+import html
+import json
+import string
+import zlib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.io.annotated import AnnotatedMotion
+from lof_jax.io.files import PathLike, atomic_write
+from lof_jax.motion.angles import joint_angles
+from lof_jax.motion.upright import axis_name, estimate_up
+from lof_jax.viewer import drawing
+from lof_jax.viewer.stage import Setting
+
+_SCRIPTS = ("take.js", "scene.js", "plot.js", "timeline.js", "panels.js", "main.js")
+_DEGREE_STEP = _PIXEL_STEP = 0.01
+_MISSING = np.iinfo(np.int32).min
+
+
+def write_report(path: PathLike, annotated: AnnotatedMotion, title: str | None = None) -> None:
+    path, page = Path(path), resources.files("lof_jax.viewer") / "page"
+    script = "\n".join((page / name).read_text(encoding="utf-8") for name in _SCRIPTS)
+    text = string.Template((page / "report.html").read_text(encoding="utf-8")).substitute(
+        title=html.escape(title or path.stem),
+        style=(page / "report.css").read_text(encoding="utf-8"),
+        # With no "<" in it, no name can end the element that holds the data.
+        data=json.dumps(_describe(annotated), allow_nan=False).replace("<", "\\u003c"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    with atomic_write(path) as draft:
+        draft.write_bytes(text.encode(errors="replace"))
+
+
+def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
+    motion, skeleton = annotated.motion, annotated.motion.skeleton
+    up = estimate_up(motion, annotated.cameras) if annotated.up is None else annotated.up
+    rotation = y_up_rotation(up)
+    setting = Setting.of(motion.positions @ rotation.T, motion.fps)
+    # A tenth of a millimetre for a person, and as much finer as an animal is smaller.
+    step = 10 ** np.floor(np.log10(setting.radius / 4000))
+    sides = {drawing.LEFT: "left", drawing.RIGHT: "right", drawing.MIDDLE: "middle"}
+    angles = joint_angles(motion, up)
+    findings = annotated.findings
+    return {
+        "frames": motion.num_frames,
+        "fps": float(motion.fps),
+        "firstFrame": annotated.first_frame,
+        "startSeconds": annotated.start_seconds,
+        "joints": motion.joint_names,
+        "labels": annotated.labels or motion.joint_names,
+        "sides": [sides[colour] for colour in drawing.joint_colours(skeleton)],
+        "links": drawing.drawn_limbs(skeleton),
+        "bones": skeleton.limbs[np.array(skeleton.rigid, bool)].tolist(),
+        "up": axis_name(up),
+        "rotation": rotation.tolist(),
+        "floor": setting.floor,
+        "radius": setting.radius,
+        "grid": setting.grid_spacing,
+        "cameras": _describe_cameras(annotated, rotation),
+        "findings": None if findings is None else [finding._asdict() for finding in findings],
+        "angles": [
+            {"kind": a.kind, "name": a.name, "definition": a.definition, "joints": a.joints}
+            for a in angles
+        ],
+        "series": {
+            "positions": _pack(motion.positions, step),
+            "targets": _pack(setting.targets, step),
+            "views": _pack(motion.views, 1),
+            "sigma": _pack(motion.sigma, step),
+            "angles": _pack(np.degrees([a.radians for a in angles]).T, _DEGREE_STEP),
+            "errors": _pack(_median_errors(annotated), _PIXEL_STEP),
+        },
+    }
+
+
+def _describe_cameras(
+    annotated: AnnotatedMotion, rotation: Float[np.ndarray, "3 3"]
+) -> list[dict[str, Any]]:
+    """Each camera's centre, and the rays through its image's corners, with +Y up."""
+    if (cameras := annotated.cameras) is None:
+        return []
+    described = []
+    for name, *arrays in zip(cameras.labels, cameras.K, cameras.R, cameras.t, strict=True):
+        K, R, t = (np.asarray(array, np.float64) for array in arrays)
+        x, y = np.abs(K[:2, 2] / K.diagonal()[:2]).clip(0.05, 1.5)
+        corners = np.array([[-x, -y, 1], [x, -y, 1], [x, y, 1], [-x, y, 1]]) @ R @ rotation.T
+        centre = rotation @ -R.T @ t
+        described.append({"name": name, "centre": centre.tolist(), "corners": corners.tolist()})
+    return described
+
+
+def _median_errors(annotated: AnnotatedMotion) -> Float[np.ndarray, "frame view"] | None:
+    if annotated.reprojection_errors is None:
+        return None
+    # Sorting puts NaN last, and is many times quicker here than `nanmedian`.
+    errors = np.sort(annotated.reprojection_errors, axis=-1)
+    counts = (~np.isnan(errors)).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([(counts - 1) // 2, counts // 2], axis=-1)
+    return np.take_along_axis(errors, middle, axis=-1).mean(axis=-1)
+
+
+def _pack(values: Float[np.ndarray, "frame ..."] | None, step: float) -> dict[str, Any] | None:
+    """Whole steps, as differences in time, with bytes of like rank together: that deflates well.
+
+    `unpack` in take.js undoes it. Differences wrap around, there as here.
+    """
+    if values is None or not values.size:
+        return None
+    channels = np.ascontiguousarray(values.reshape(len(values), -1).T, np.float64) / step
+    steps = np.where(np.isnan(channels), _MISSING, channels.clip(-(2**30), 2**30).round())
+    differences = np.diff(steps.astype(np.int32).ravel(), prepend=np.int32(0)).astype("<i4")
+    planes = differences.view(np.uint8).reshape(-1, 4).T.tobytes()
+    return {"step": float(step), "data": base64.b64encode(zlib.compress(planes, 4)).decode()}
