@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.motion.body_size import _SHARE_OF_HEIGHT
+from lof_jax.motion.body_size import SHARE_OF_HEIGHT
 from lof_jax.motion.ellipose import bone_set
 
 TYPICAL_RADIUS = 0.28
@@ -45,7 +45,7 @@ class Proportions:
         known = {
             frozenset(f"{side}_{end}" for end in bone): share
             for side in ("left", "right")
-            for bone, share in _SHARE_OF_HEIGHT.items()
+            for bone, share in SHARE_OF_HEIGHT.items()
         }
         shares = np.array([known.get(frozenset(names[j] for j in end), np.nan) for end in ends])
         spreads = np.where(np.isnan(shares), _ANY_DIFFERS, _LONG_BONE_DIFFERS)

@@ -25,14 +25,16 @@ def main(
         person: Which of the people found to follow, counted from 0. It needs the calibration.
         fps: The frame rate, in place of the input's own.
     """
+    from lof_jax.detection.journal import keeping_detections
     from lof_jax.io.inputs import list_inputs
     from lof_jax.io.npz import write_observations
     from lof_jax.outputs import check_outputs
     from lof_jax.pipeline import detect
 
     check_outputs([output], list_inputs(videos), suffixes=[".npz"])
-    observations = detect(videos, calibration, model=model, person=person, fps=fps)
-    write_observations(output, observations)
+    with keeping_detections():
+        observations = detect(videos, calibration, model=model, person=person, fps=fps)
+        write_observations(output, observations)
     found = observations.weights.any(axis=-1).sum(axis=0)
     for name, frames in zip(observations.camera_names or (), found, strict=True):
         print(f"{name}: a person in {frames} of {observations.num_frames} frames")

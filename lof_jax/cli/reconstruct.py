@@ -44,27 +44,31 @@ def main(
         sync: Find the time offsets between the cameras, and undo them.
         up: The world axis that points up, such as z or --up=-y. By default, it is estimated.
     """
+    from lof_jax.detection.journal import keeping_detections
     from lof_jax.io.inputs import list_inputs
     from lof_jax.motion.upright import parse_axis
+    from lof_jax.opening import open_take
     from lof_jax.outputs import check_outputs, write_outputs
-    from lof_jax.pipeline import check_options, open_take, reconstruct_take
+    from lof_jax.pipeline import check_options, reconstruct_take
 
     check_outputs(output, [*list_inputs(inputs), calibration])
     up_axis = None if up is None else parse_axis(up)
     chosen = None if cameras is None else [name.strip() for name in cameras.split(",")]
     check_options(method, bone_lengths)
-    take = open_take(
-        inputs,
-        calibration,
-        cameras=chosen,
-        skeleton=skeleton,
-        model=model,
-        person=person,
-        fps=fps,
-        units=units,
-    )
-    result = reconstruct_take(take, method, bone_lengths, sync)
-    write_outputs(output, result, up_axis)
+    with keeping_detections():
+        take = open_take(
+            inputs,
+            calibration,
+            cameras=chosen,
+            skeleton=skeleton,
+            model=model,
+            person=person,
+            fps=fps,
+            units=units,
+            sync=sync,
+        )
+        result = reconstruct_take(take, method, bone_lengths, sync)
+        write_outputs(output, result, up_axis)
     print(result.summary)
     for path in output:
         print(f"Wrote {path}")

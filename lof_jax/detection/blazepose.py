@@ -1,18 +1,20 @@
 """BlazePose: a person detector that proposes crops, and a landmark network that reads one."""
 
+import contextlib
+import hashlib
 import itertools
 import math
-import os
 from pathlib import Path
 
 import cv2
 import numpy as np
-from ai_edge_litert.interpreter import Interpreter
 from jaxtyping import Float
 from scipy.special import expit
 
 from lof_jax.detection.blazepose_weights import bundled_networks, default_networks
 from lof_jax.detection.sighting import Crop, Sighting
+from lof_jax.detection.tflite import Network, Shapes
+from lof_jax.detection.threads import cores
 from lof_jax.errors import InputError
 from lof_jax.geometry.anatomy import get_skeleton
 from lof_jax.io.video import Image
@@ -38,27 +40,6 @@ def _anchor_centres() -> Float[np.ndarray, "anchor 2"]:
 _ANCHORS = _anchor_centres()
 
 
-class _Network:
-    """Outputs are told apart by their sizes, since their order differs between releases."""
-
-    def __init__(self, content: bytes) -> None:
-        threads = min(os.cpu_count() or 1, 4)
-        self._interpreter = Interpreter(model_content=content, num_threads=threads)
-        self._interpreter.allocate_tensors()
-        self._input = self._interpreter.get_input_details()[0]["index"]
-        outputs = self._interpreter.get_output_details()
-        self.outputs = {math.prod(output["shape"]): output["index"] for output in outputs}
-
-    def __call__(self, image: np.ndarray, *shapes: tuple[int, ...]) -> list[np.ndarray]:
-        self._interpreter.set_tensor(self._input, image[None].astype(np.float32))
-        self._interpreter.invoke()
-        indices = [self.outputs[math.prod(shape)] for shape in shapes]
-        return [
-            self._interpreter.get_tensor(index).reshape(shape)
-            for index, shape in zip(indices, shapes, strict=True)
-        ]
-
-
 _SEARCH_OUTPUTS = ((len(_ANCHORS), 6, 2), (len(_ANCHORS),))
 _LANDMARK_OUTPUTS = (
     (_LANDMARKS, 5),
@@ -71,19 +52,22 @@ _LANDMARK_OUTPUTS = (
 class BlazePose:
     skeleton = get_skeleton("blazepose33")
 
-    def __init__(self, bundle: Path | None = None) -> None:
+    def __init__(self, bundle: Path | None = None, num_views: int = 1) -> None:
+        """The cores are shared among `num_views` callers."""
         contents = default_networks() if bundle is None else bundled_networks(bundle)
-        try:
-            networks = [_Network(content) for content in contents]
-            self._search, self._landmarks = (
-                [n for n in networks if n.outputs.keys() >= set(map(math.prod, shapes))][:1].pop()
-                for shapes in (_SEARCH_OUTPUTS, _LANDMARK_OUTPUTS)
-            )
-        except (ValueError, RuntimeError, IndexError):
+        self.digest = hashlib.sha256(b"".join(contents)).hexdigest()
+        threads = min(max(cores() // num_views, 1), 4)
+
+        def network(shapes: Shapes) -> Network:
+            for content in contents:
+                with contextlib.suppress(LookupError, ValueError, RuntimeError):
+                    return Network(content, shapes, threads)
             raise InputError(
                 f"{bundle} does not hold a person detector and a pose landmark network. "
                 "Give one of MediaPipe's pose_landmarker .task files."
-            ) from None
+            )
+
+        self._search, self._landmarks = network(_SEARCH_OUTPUTS), network(_LANDMARK_OUTPUTS)
 
     def find_people(self, image: Image, thorough: bool) -> list[Crop]:
         size = np.array(image.shape[1::-1])
@@ -101,7 +85,7 @@ class BlazePose:
         """Each detection's box, as two corners, and its crop; and the scores."""
         scale = side / _SEARCH_SIZE
         window = _warp(image, scale * np.eye(2), corner, _SEARCH_SIZE, cv2.BORDER_CONSTANT)
-        offsets, logits = self._search(window / np.float32(127.5) - 1, *_SEARCH_OUTPUTS)
+        offsets, logits = self._search(window / np.float32(127.5) - 1)
         scores = expit(logits)
         kept = scores >= _LEAST_SCORE
         centre, size, hips, top = offsets[kept, :4].swapaxes(0, 1)
@@ -117,9 +101,7 @@ class BlazePose:
         axes = turn * 2 * radius * _CROP_MARGIN / _CROP_SIZE
         corner = crop[0] + 0.5 - axes.sum(axis=1) * _CROP_SIZE / 2
         window = _warp(image, axes, corner, _CROP_SIZE, cv2.BORDER_REPLICATE)
-        landmarks, presence, heatmaps, shape = self._landmarks(
-            window / np.float32(255), *_LANDMARK_OUTPUTS
-        )
+        landmarks, presence, heatmaps, shape = self._landmarks(window / np.float32(255))
         if not presence >= _LEAST_SCORE:
             return None
         pixels = _refine(landmarks[:, :2], heatmaps) @ axes.T + corner - 0.5

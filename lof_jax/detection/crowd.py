@@ -18,7 +18,7 @@ from lof_jax.detection.tracklets import link_tracklets, rows_by_tracklet, sure_p
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.keypoints.detections import Detections
 from lof_jax.motion.batches import in_batches
-from lof_jax.motion.identity import Figure, group_by_costs, median, mismatch, spread
+from lof_jax.motion.identity import Figure, group_by_costs, median, meeting_points, mismatch, spread
 
 # Rays are compared over this many frames at once, since those of two people can meet in a few.
 _BLOCK_FRAMES = 64
@@ -163,25 +163,20 @@ class _Crowd:
                     blocks[frames.start // _BLOCK_FRAMES].append(piece)
         return blocks
 
+    def _figure(self, piece: _Piece, rows: Int[np.ndarray, "*batch"]) -> Figure:
+        return Figure(piece.view, self._centres[piece.view], self._rays[piece.view][rows])
+
     def _mismatch(self, first: _Piece, second: _Piece) -> float:
         a, b = first.frames, second.frames
         if not (frames := range(max(a.start, b.start), min(a.stop, b.stop))):
             return np.inf
-        one, other = (
-            Figure(p.view, self._centres[p.view], self._rays[p.view][p.rows_in(frames)[::4]])
-            for p in (first, second)
-        )
+        one, other = (self._figure(p, p.rows_in(frames)[::4]) for p in (first, second))
         either_way = other._replace(rays=np.stack([other.rays, other.rays[:, self._mirror]]))
         return float(median(mismatch(one, either_way).min(axis=0)))
 
     def _place(self, group: list[_Piece], frame: int) -> Float[np.ndarray, "joint 3"]:
         """The points nearest to the rays, with each mirror pair at its middle."""
-        rays = np.stack([self._rays[p.view][p.rows[frame - p.frames.start]] for p in group])
-        seen, rays = np.isfinite(rays[..., 0]), np.nan_to_num(rays.astype(np.float64))
-        across = (np.eye(3) - rays[..., None] * rays[..., None, :]) * seen[..., None, None]
-        pulls = np.einsum("vjab,vb->ja", across, self._centres[[piece.view for piece in group]])
-        points = np.linalg.solve(across.sum(axis=0) + 1e-12 * np.eye(3), pulls[..., None])[..., 0]
-        points[seen.sum(axis=0) < 2] = np.nan
+        points = meeting_points([self._figure(p, p.rows[frame - p.frames.start]) for p in group])
         points = np.where(np.isnan(points), points[self._mirror], points)
         return (points + points[self._mirror]) / 2
 

@@ -1,18 +1,23 @@
 """Runs the detector that `--model` names."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from lof_jax.detection.roster import RaysMissError
 from lof_jax.detection.turning import turn_cameras, turn_observations
 from lof_jax.detection.videos import detect_videos
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.files import PathLike
 from lof_jax.io.video import Timeline
+from lof_jax.motion.identity import SAME_PERSON, median, spread
 from lof_jax.take import Observations
+
+_SELDOM, _NEARLY_ALWAYS = 0.2, 0.9
 
 
 def detect_person(
@@ -33,6 +38,36 @@ def detect_person(
     return turn_observations(upright, np.negative(quarter_turns).tolist())
 
 
+def detect_on_doubtful_rig(
+    timeline: Timeline,
+    cameras: Cameras | None,
+    model: PathLike,
+    skeleton: Skeleton | None,
+    person: int,
+    quarter_turns: Sequence[int],
+) -> Observations:
+    """As `detect_person`, but a view whose rays miss the others' keeps what it sees by itself."""
+    detect = functools.partial(detect_person, timeline, quarter_turns=quarter_turns)
+    try:
+        together = detect(cameras, model, skeleton, person)
+    except RaysMissError:
+        return detect(None, model, skeleton)
+    found = together.weights.any(axis=-1)
+    if cameras is None or found.mean(axis=0).min() >= _NEARLY_ALWAYS:
+        return together
+    alone = detect(None, model, skeleton)
+    gaps = median(np.linalg.norm(alone.keypoints - together.keypoints, axis=-1))
+    same = (gaps < SAME_PERSON * spread(together.keypoints)).sum(axis=0)
+    # Where a view did agree with the others, it shows whether it follows the same person alone.
+    is_trusted = (same >= _NEARLY_ALWAYS * found.sum(axis=0)) | (found.mean(axis=0) < _SELDOM)
+    added = (is_trusted & ~found)[..., None]
+    return dataclasses.replace(
+        together,
+        keypoints=np.where(added[..., None], alone.keypoints, together.keypoints),
+        confidences=np.where(added, alone.confidences, together.confidences),
+    )
+
+
 def _detect(
     timeline: Timeline,
     cameras: Cameras | None,
@@ -45,7 +80,7 @@ def _detect(
         from lof_jax.detection.blazepose import BlazePose
 
         BlazePose.skeleton.find_joints(skeleton or BlazePose.skeleton)
-        detector = BlazePose(None if model == "blazepose" else Path(model))
+        detector = BlazePose(None if model == "blazepose" else Path(model), len(timeline.videos))
         return detect_videos(timeline, cameras, detector, person)
 
     from lof_jax.detection.network import detect_with_network

@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import os
 import secrets
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -58,7 +59,9 @@ def read_text(path: Path, largest_bytes: int = _LARGEST_TEXT_BYTES) -> str:
             f"{path}, line {line}: this is not {encoding.upper()} text. "
             "Check that it is the file you meant, and save it as UTF-8."
         ) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    # macOS splits accents from their letters, and text pasted from a page has no-break spaces.
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def opening_text(path: Path) -> str:

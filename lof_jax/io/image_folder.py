@@ -18,6 +18,9 @@ from lof_jax.io.video import Image, Video
 class ImageFolder(Video):
     files: Sequence[Path] = ()
 
+    def _files(self) -> Sequence[Path]:
+        return self.files
+
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[Image]:
         return map(self.frame, range(self.num_frames) if indices is None else indices)
 

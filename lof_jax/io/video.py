@@ -63,6 +63,14 @@ class Video:
     def num_frames(self) -> int:
         return len(self.times)
 
+    def fingerprint(self) -> str:
+        """Changes when the pictures may have."""
+        files = [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in self._files()]
+        return repr((files, self.quarter_turns))
+
+    def _files(self) -> Sequence[Path]:
+        return [self.path]
+
     def turned(self, quarters: int) -> Self:
         size = self.size[::-1] if quarters % 2 else self.size
         return dataclasses.replace(self, size=size, quarter_turns=self.quarter_turns + quarters)

@@ -16,7 +16,7 @@ from lof_jax.triangulation.linear import triangulate_linear
 logger = logging.getLogger(__name__)
 
 # Long bones as shares of standing height, rounded from anthropometric tables.
-_SHARE_OF_HEIGHT = {
+SHARE_OF_HEIGHT = {
     ("hip", "knee"): 0.245,
     ("knee", "ankle"): 0.245,
     ("shoulder", "elbow"): 0.175,
@@ -34,16 +34,14 @@ class Scale:
     stated: Unit | None
     customary: Unit | None = None
 
-    def in_metres(self, cameras: Cameras, observations: Observations) -> Cameras:
-        unit = self.unit(cameras, observations)
-        return dataclasses.replace(cameras, t=cameras.t * METRES_PER_UNIT[unit])
-
     def unit(self, cameras: Cameras, observations: Observations) -> Unit:
-        """Checks the stated unit against the body's height in it, or takes it from there."""
+        """The stated unit, or else the one in which the body has a human's height."""
+        if self.stated:
+            return self.stated
         height = body_height(cameras, observations)
         if height is None:
-            if unit := self.stated or self.customary:
-                return unit
+            if self.customary:
+                return self.customary
             raise InputError(
                 f"{self.source} does not record its unit of length, and no human arm or leg is "
                 "seen from two places to judge it by. Give --units m, cm or mm."
@@ -52,22 +50,18 @@ class Scale:
         fitting: list[Unit] = [
             unit for unit, size in METRES_PER_UNIT.items() if shortest <= height * size <= tallest
         ]
-        units: list[Unit | None] = [self.stated, *fitting, self.customary]
+        units: list[Unit | None] = [*fitting, self.customary]
         if (unit := next(filter(None, units), None)) is None:
             raise InputError(
                 f"With {self.source} the person is {height:.3g} units tall, which fits neither m, "
                 "cm nor mm. Check that it is the calibration of these cameras and that each input "
                 "is paired with its own camera; if so, give --units."
             )
-        finding = (self.source, unit, height * METRES_PER_UNIT[unit])
-        if unit not in fitting:
-            logger.warning(
-                "With %s in %s, the person is about %.3g m tall. If that is wrong, check --units, "
-                "and that each input is paired with its own camera.",
-                *finding,
+        if unit in fitting:
+            logger.info(
+                "%s records no unit. Taking %s: the person is about %.1f m tall.",
+                *(self.source, unit, height * METRES_PER_UNIT[unit]),
             )
-        elif self.stated is None:
-            logger.info("%s records no unit. Taking %s: the person is about %.1f m tall.", *finding)
         return unit
 
 
@@ -79,7 +73,7 @@ def body_height(cameras: Cameras, observations: Observations) -> float | None:
     heights = [
         np.linalg.norm(joints[f"{side}_{upper}"] - joints[f"{side}_{lower}"], axis=-1) / share
         for side in ("left", "right")
-        for (upper, lower), share in _SHARE_OF_HEIGHT.items()
+        for (upper, lower), share in SHARE_OF_HEIGHT.items()
         if {f"{side}_{upper}", f"{side}_{lower}"} <= joints.keys()
     ]
     return float(np.nanmedian(heights)) if np.isfinite(heights).any() else None

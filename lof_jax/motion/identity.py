@@ -17,6 +17,7 @@ from lof_jax.geometry.skeleton import Skeleton
 SAME_PERSON = 0.25
 """The `mismatch` below which two figures can be one person. For a human, this is about 12 cm."""
 _SEEDS = 12
+_WELL_APART = np.radians(30)
 
 
 class Figure(NamedTuple):
@@ -82,10 +83,52 @@ def mismatch(first: Figure, second: Figure) -> Float[np.ndarray, "*batch"]:
     return np.where(meet, gap / np.where(meet, extent, 1), np.inf)
 
 
+def meeting_points(figures: Sequence[Figure]) -> Float[np.ndarray, "point 3"]:
+    """The points nearest to the figures' rays. NaN where fewer than two have one."""
+    rays = np.stack([figure.rays for figure in figures]).astype(np.float64)
+    seen, rays = np.isfinite(rays[..., 0]), np.nan_to_num(rays)
+    across = (np.eye(3) - rays[..., None] * rays[..., None, :]) * seen[..., None, None]
+    pulls = np.einsum("vjab,vb->ja", across, [figure.centre for figure in figures])
+    points = np.linalg.solve(across.sum(axis=0) + 1e-12 * np.eye(3), pulls[..., None])[..., 0]
+    return np.where(seen.sum(axis=0)[:, None] >= 2, points, np.nan)
+
+
+def miss(figure: Figure, points: Float[np.ndarray, "point 3"]) -> float:
+    """The mean distance of the rays from the points, as a share of the body's extent."""
+    gaps = np.linalg.norm(np.cross(points - figure.centre, figure.rays), axis=-1)
+    gaps, extent = gaps[np.isfinite(gaps)], spread(points)
+    return float(gaps.mean() / extent) if len(gaps) and extent > 0 else 0.0
+
+
 def agrees(figure: Figure, others: Sequence[Figure]) -> bool:
-    """Whether `figure` can be the person that at least half of `others` show."""
+    """Whether `figure` can be the person whom `others` show.
+
+    One other view tests it across the epipolar lines only. Two that are well apart also notice a
+    detector that slides along them, onto a neighbour or onto a blend of two people.
+    """
     votes = [float(mismatch(figure, other)) < SAME_PERSON for other in others]
-    return 2 * sum(votes) >= len(votes)
+    if 2 * sum(votes) < len(votes):
+        return False
+    return not _fix_depth(others) or miss(figure, meeting_points(others)) < SAME_PERSON
+
+
+def odd_one_out(figures: Sequence[Figure]) -> int:
+    """Of three or more, the one that is far from where the rest agree best."""
+
+    def oddness(index: int) -> float:
+        points = meeting_points(rest := [*figures[:index], *figures[index + 1 :]])
+        if not _fix_depth(rest):
+            return min(float(mismatch(figures[index], other)) for other in rest) / SAME_PERSON
+        among_rest = max(miss(figure, points) for figure in rest)
+        return miss(figures[index], points) / (among_rest + SAME_PERSON / 5)
+
+    return max(range(len(figures)), key=oddness)
+
+
+def _fix_depth(figures: Sequence[Figure]) -> bool:
+    axes = np.array([np.nansum(figure.rays, axis=0) for figure in figures]).reshape(-1, 3)
+    axes /= np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-9)
+    return bool(np.abs(axes @ axes.T).min(initial=1) < np.cos(_WELL_APART))
 
 
 def group_figures(figures: Sequence[Figure]) -> list[list[int]]:

@@ -3,12 +3,18 @@
 import numpy as np
 import pytest
 
-from lof_jax.detection.following import AcrossViews, ViewByView
+from lof_jax import InputError
+from lof_jax.detection.choosing import NumberedPerson
+from lof_jax.detection.following import ViewByView
 from lof_jax.detection.sighting import Sighting
 from tests import scenes
 
 PELVIS, HEAD = (scenes.H36M.joint_names.index(name) for name in ("pelvis", "head"))
 FRAMES = 20
+
+
+def present(image):
+    return [person for person in image if np.isfinite(person).all()]
 
 
 class ListDetector:
@@ -18,10 +24,10 @@ class ListDetector:
         self.blind = blind
 
     def find_people(self, image, thorough):
-        return [] if self.blind(image) else [person[[PELVIS, HEAD]] for person in image]
+        return [] if self.blind(image) else [person[[PELVIS, HEAD]] for person in present(image)]
 
     def look(self, image, crop):
-        for person in sorted(image, key=lambda p: np.nan_to_num(abs(p[PELVIS] - crop[0]).sum())):
+        for person in sorted(present(image), key=lambda p: abs(p[PELVIS] - crop[0]).sum()):
             if np.linalg.norm(person[PELVIS] - crop[0]) < 0.6 * np.linalg.norm(crop[1] - crop[0]):
                 return Sighting(person, np.ones(17), np.zeros((17, 3)), person[[PELVIS, HEAD]])
         return None
@@ -49,7 +55,9 @@ def test_all_views_follow_one_person_where_each_alone_would_not(crowd):
     def images(frame):
         return [[second[frame, view], first[frame, view]] for view in range(2)]
 
-    np.testing.assert_array_equal(follow(AcrossViews(ListDetector(), cameras, 30), images), first)
+    np.testing.assert_array_equal(
+        follow(NumberedPerson(ListDetector(), cameras, 30, 0), images), first
+    )
     alone = follow(ViewByView(ListDetector(), 2), images)
     np.testing.assert_array_equal(alone, np.stack([first[:, 0], second[:, 1]], axis=1))
 
@@ -63,7 +71,7 @@ def test_a_hidden_person_is_not_replaced_by_a_bystander_and_is_found_again(crowd
         return [[second[frame, view], expected[frame, view]] for view in range(2)]
 
     np.testing.assert_array_equal(
-        follow(AcrossViews(ListDetector(), cameras, 30), images), expected
+        follow(NumberedPerson(ListDetector(), cameras, 30, 0), images), expected
     )
 
 
@@ -72,7 +80,33 @@ def test_the_3d_pose_places_the_crop_where_the_person_detector_fails():
     person = scenes.observe(cameras, scenes.dance(FRAMES), 2).keypoints
     detector = ListDetector(blind=lambda image: isinstance(image, tuple))
     found = follow(
-        AcrossViews(detector, cameras, 30),
+        NumberedPerson(detector, cameras, 30, 0),
         lambda f: [[person[f, 0]], [person[f, 1]], (person[f, 2],)],
     )
     np.testing.assert_array_equal(found, person)
+
+
+def test_a_latecomer_gets_the_next_number_although_they_are_larger(crowd):
+    cameras, first, second = crowd
+    first[:7] = np.nan
+
+    def images(frame):
+        return [[first[frame, view], second[frame, view]] for view in range(2)]
+
+    followers = [NumberedPerson(ListDetector(), cameras, 30, number) for number in range(3)]
+    found = [follow(follower, images) for follower in followers]
+    np.testing.assert_array_equal(found[0], second)
+    np.testing.assert_array_equal(found[1][10:], first[10:])
+    assert np.isnan(found[1][:7]).all()
+    with pytest.raises(InputError, match="no person 2: 2 people"):
+        followers[2].finish()
+
+
+def test_a_view_that_slides_along_the_epipolar_lines_is_dropped():
+    cameras = scenes.rig((0, 100, 220))
+    person = scenes.observe(cameras, scenes.dance(FRAMES), 2).keypoints
+    slid, expected = person.copy(), person.copy()
+    slid[10:, 2, :, 0] += 50
+    expected[10:, 2] = np.nan
+    found = follow(NumberedPerson(ListDetector(), cameras, 30, 0), lambda f: slid[f, :, None])
+    np.testing.assert_array_equal(found, expected)

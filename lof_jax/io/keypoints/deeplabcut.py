@@ -43,13 +43,13 @@ def read_deeplabcut_csv(path: Path) -> Detections:
                 "bodyparts and coords."
             )
         rows = _rows(text, parts_row[1])
-        labels, places, columns = _parse_header(rows)
+        labels, places, columns, width = _parse_header(rows)
         frames, values, marks = [], [], {}
         for line, row in rows:
             with blaming(f"line {line}"):
-                frames.append(_frame_number(row[labels]))
-                values.append(_parse_row(row, places, columns))
-            cells = "".join(row[places[0] :])
+                frames.append(frame_of_label(next(filter(None, row[labels][::-1]), "")))
+                values.append(_parse_row(row, places, columns, width))
+            cells = "".join(row[place] for place in places if place < len(row))
             marks |= {mark: line for mark in ",." if mark in cells and mark not in marks}
         if len(marks) > 1:
             raise InputError(
@@ -113,10 +113,6 @@ def frame_of_label(label: str) -> int:
     return number
 
 
-def _frame_number(labels: list[str]) -> int:
-    return frame_of_label(labels[-1] if labels else "")
-
-
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, with their line numbers."""
     lines = (match[0] for match in re.finditer(r".*\n|.+", text))
@@ -130,8 +126,10 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"line {reader.line_num} is not CSV ({error}). Export it again.") from None
 
 
-def _parse_header(rows: Iterator[tuple[int, list[str]]]) -> tuple[slice, list[int], list[Column]]:
-    """Where the rows' labels are, where their numbers are, and what those mean."""
+def _parse_header(
+    rows: Iterator[tuple[int, list[str]]],
+) -> tuple[slice, list[int], list[Column], int]:
+    """Where the rows' labels are, where their numbers are, what those mean, and the width."""
     header, start = {}, 0
     for _, row in rows:
         start = next(index for index, cell in enumerate(row) if cell)
@@ -139,7 +137,9 @@ def _parse_header(rows: Iterator[tuple[int, list[str]]]) -> tuple[slice, list[in
         if "coords" in header:
             break
     coordinates = header.get("coords", [])
-    places = [index for index, cell in enumerate(coordinates) if cell and index > start]
+    places = [
+        index for index, cell in enumerate(coordinates) if cell.lower() in (*_COORDINATES, "z")
+    ]
     if not places or "bodyparts" not in header:
         raise InputError("it has no `coords` row below `bodyparts`. Export it again.")
 
@@ -151,13 +151,14 @@ def _parse_header(rows: Iterator[tuple[int, list[str]]]) -> tuple[slice, list[in
         return cells[1:]
 
     columns = list(zip(filled("individuals"), filled("bodyparts"), filled("coords"), strict=True))
-    return slice(start, places[0]), places, columns
+    labels = next(index for index, cell in enumerate(coordinates) if cell and index > start)
+    return slice(start, labels), places, columns, len(coordinates)
 
 
-def _parse_row(row: list[str], places: list[int], columns: list[Column]) -> np.ndarray:
-    if any(row[places[-1] + 1 :]):
+def _parse_row(row: list[str], places: list[int], columns: list[Column], width: int) -> np.ndarray:
+    if any(row[width:]) or len(row) > width + 1:
         raise InputError(
-            f"there are {len(row)} cells under a header of {places[-1] + 1}. If the numbers have "
+            f"there are {len(row)} cells under a header of {width}. If the numbers have "
             "decimal commas, save the file with semicolons between the cells."
         )
     cells = [row[place] for place in places if place < len(row)]

@@ -45,4 +45,5 @@ def read_detections(source: Path | FileSequence) -> Detections:
                 "it is neither SLEAP's analysis file nor DeepLabCut's table. From a SLEAP project "
                 "(.slp), export the analysis HDF5 first."
             )
-    return read_results(source) if opening.startswith(("[", "{")) else read_deeplabcut_csv(source)
+    is_json = opening.startswith(("[", "{")) or source.suffix.lower() == ".json"
+    return read_results(source) if is_json else read_deeplabcut_csv(source)
