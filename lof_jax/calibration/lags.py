@@ -131,7 +131,10 @@ class _Pair(NamedTuple):
         Interpolated keypoints would not do: they are less noisy half-way between two frames.
         """
         frames = len(self.first.azimuth)
-        blocks = int(np.clip((frames - abs(lag)) / (ERRORS_LAST * fps), *_BLOCKS))
+        independent = (frames - abs(lag)) / (ERRORS_LAST * fps)
+        blocks = int(np.clip(independent, *_BLOCKS))
+        # Few blocks tell their own spread poorly, as Student's t says, and short ones share errors.
+        widening = stdtrit(blocks - 1, 0.995) / ndtri(0.995) * np.sqrt(max(blocks / independent, 1))
         here = self._slopes(lag, blocks)
         step = -1 if here.sum() > 0 else 1
         for _ in range(2 * self.stride + 2):
@@ -139,9 +142,7 @@ class _Pair(NamedTuple):
             if step * there.sum() > 0:
                 share = here.sum() / (here - there).sum()
                 spread = np.std(here + share * (there - here), ddof=1) * np.sqrt(blocks)
-                # Few blocks tell their own spread poorly, so it is widened as Student's t is.
-                spread *= stdtrit(blocks - 1, 0.995) / ndtri(0.995)
-                error = np.hypot(spread / (here - there).sum(), _LEAST_ERROR)
+                error = np.hypot(widening * spread / (here - there).sum(), _LEAST_ERROR)
                 return _Lag(lag + step * share, error)
             lag, here = lag + step, there
         return None

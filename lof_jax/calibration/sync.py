@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 
 # A step is a wild point's if it exceeds this share of the body's extent and these usual steps.
 _WILD_SHARE, _WILD_STEPS = 0.15, 6
+# Undoing a true swap shrinks the distances to less than this share.
+_SWAP_GAIN = 0.6
 
 
 def synchronise(
@@ -48,12 +50,16 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
     whole = np.rint(lags).astype(int)
     shares = np.abs(lags - whole).astype(np.float32)[:, None]
     near = _shifted(observations, whole)
-    far = _labelled_like(near, _shifted(observations, whole + np.sign(lags - whole).astype(int)))
+    towards, here = np.sign(lags - whole).astype(int), _pixels(near)
+    # Limbs that pass each other are told apart by where they were heading.
+    behind = _pixels(_labelled_like(here, _shifted(observations, whole - towards)))
+    expected = here + np.nan_to_num(here - behind)
+    far = _labelled_like(expected, _shifted(observations, whole + towards))
 
-    steps = np.linalg.norm(_pixels(far) - _pixels(near), axis=-1)
+    steps = np.linalg.norm(_pixels(far) - here, axis=-1)
     wild = [
         max(_WILD_SHARE * median(extents(pixels)), _WILD_STEPS * median(moved))
-        for pixels, moved in zip(_pixels(near).swapaxes(0, 1), steps.swapaxes(0, 1), strict=True)
+        for pixels, moved in zip(here.swapaxes(0, 1), steps.swapaxes(0, 1), strict=True)
     ]
     smooth = steps <= np.array(wild)[:, None]
 
@@ -105,12 +111,14 @@ def _shifted(observations: Observations, lags: Int[np.ndarray, " view"]) -> Obse
     )
 
 
-def _labelled_like(model: Observations, other: Observations) -> Observations:
-    """`other`, with left and right exchanged wherever that brings it nearer to `model`."""
-    swaps, first, second = Swaps.of(model.skeleton), _pixels(model), _pixels(other)
+def _labelled_like(
+    model: Float[np.ndarray, "frame view joint 2"], other: Observations
+) -> Observations:
+    """`other`, with left and right exchanged wherever that brings it much nearer to `model`."""
+    swaps, own = Swaps.of(other.skeleton), _pixels(other)
     straight, crossed = (
-        np.linalg.norm(first - pixels, axis=-1)
-        for pixels in (second, second[:, :, model.skeleton.mirror])
+        np.linalg.norm(model - pixels, axis=-1)
+        for pixels in (own, own[:, :, other.skeleton.mirror])
     )
-    costs = np.nan_to_num(crossed - straight) @ (swaps.parts @ swaps.exchanged.T)
+    costs = np.nan_to_num(crossed - _SWAP_GAIN * straight) @ (swaps.parts @ swaps.exchanged.T)
     return swaps.undo(other, costs.argmin(axis=-1))

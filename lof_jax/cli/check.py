@@ -1,10 +1,15 @@
 """`lof-jax check`"""
 
+import logging
 from json import dumps
 from pathlib import Path
 from typing import Annotated, Literal
 
 from tyro.conf import FlagCreatePairsOff, Positional, arg
+
+from lof_jax.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 FOUND_FAULT = 1
 # Detection takes most of the time. These are consecutive, since a time offset shows only in those.
@@ -37,7 +42,7 @@ def main(
     """
     from lof_jax.calibration.check.diagnosis import find_faults
     from lof_jax.calibration.check.fault import listed
-    from lof_jax.pipeline import open_take
+    from lof_jax.opening import open_take
 
     take = open_take(
         inputs,
@@ -52,6 +57,11 @@ def main(
         lenient=True,
     )
     faults = find_faults(take.cameras, take.observations, take.scale.stated)
+    if not faults:
+        try:
+            take.scale.unit(take.cameras, take.observations)  # Says which it takes.
+        except InputError as error:
+            logger.warning("%s", error)
     if json:
         print(dumps({"ok": not faults, "faults": [fault.as_json() for fault in faults]}))
     elif faults:

@@ -44,7 +44,7 @@ def find_faults(
         faults = [
             *missized.values(),
             *misread,
-            repaired.lags and _time_offsets(cameras.labels, repaired.lags, observations.rate),
+            _time_offsets(cameras.labels, repaired.lags, observations.rate),
             *_misplaced(trial, repaired.readings, sound, unit),
         ]
         return [fault for fault in faults if fault]
@@ -76,9 +76,8 @@ def _misplaced(
     else:
         yield from (moved := poses.moved_cameras(names, agreements))
         sound = [view for view in sound if not any(names[view] in f.cameras for f in moved)]
-        if any(set(pair) <= set(sound) for pair in agreements):
-            sample = trial.sample(readings).select_views(sound)
-            yield poses.wrong_unit(cameras.select(sound), sample, unit)
+        if len(sound) >= 2 and (height := trial.height(readings, sound)):
+            yield poses.wrong_unit(names, height, unit)
     if unseen := [name for view, name in enumerate(names) if not any(view in p for p in every)]:
         message = (
             f"Too few keypoints of {listed(unseen)} are seen by another camera in the same frame "

@@ -10,15 +10,15 @@ from lof_jax.calibration.check.fault import Fault, listed
 from lof_jax.calibration.check.trial import Pair
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import METRES_PER_UNIT, Unit
-from lof_jax.motion.body_size import HUMAN_HEIGHTS, body_height
-from lof_jax.take import Observations
+from lof_jax.motion.body_size import HUMAN_HEIGHTS
+
+ADULT_HEIGHTS = (1.4, 2.1)
 
 # Depth is then seven times as uncertain as the other directions.
 _LEAST_ANGLE = math.radians(8)
 # One of two cameras is singled out if it disagrees with the rest this many times as much.
 _CLEAR_LEAD = 1.6
 _METRES_PER = {**METRES_PER_UNIT, "inches": 0.0254, "feet": 0.3048}
-_ADULT_HEIGHTS = (1.4, 2.1)
 _ROUNDING = 1e-6
 
 
@@ -105,10 +105,8 @@ def short_baseline(names: Sequence[str], agreements: Mapping[Pair, Agreement]) -
     return Fault("baseline", tuple(names), message)
 
 
-def wrong_unit(cameras: Cameras, sample: Observations, unit: Unit | None) -> Fault | None:
+def wrong_unit(names: Sequence[str], height: float, unit: Unit | None) -> Fault | None:
     """A human body comes out at no human's size: in the cameras' unit, or in any if it is None."""
-    if (height := body_height(cameras, sample)) is None:
-        return None
 
     def fitting(heights: tuple[float, float]) -> list[str]:
         return [name for name, m in _METRES_PER.items() if heights[0] <= height * m <= heights[1]]
@@ -120,7 +118,7 @@ def wrong_unit(cameras: Cameras, sample: Observations, unit: Unit | None) -> Fau
         finding = f"With the calibration in {unit}, the person is about {metres:.4g} m tall."
     else:
         finding = f"The person is about {height:.4g} units tall, which fits neither m, cm nor mm."
-    if not (true := next(iter(fitting(_ADULT_HEIGHTS)), None)):
+    if not (true := next(iter(fitting(ADULT_HEIGHTS)), None)):
         remedy = (
             "Check the size of the board's squares or the wand that the calibration was made "
             "with, and that no camera has turned since."
@@ -129,4 +127,4 @@ def wrong_unit(cameras: Cameras, sample: Observations, unit: Unit | None) -> Fau
         remedy = f"Its lengths fit {true}: give --units {true}."
     else:
         remedy = f"The lengths fit {true}: multiply each translation by {_METRES_PER[true]}."
-    return Fault("units", cameras.labels, f"{finding} {remedy}")
+    return Fault("units", tuple(names), f"{finding} {remedy}")

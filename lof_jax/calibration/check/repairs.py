@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lof_jax.calibration.agreement import Agreement
+from lof_jax.calibration.check.poses import ADULT_HEIGHTS
 from lof_jax.calibration.check.trial import Readings, Trial, changed
 from lof_jax.calibration.lags import Lags
+from lof_jax.io.units import METRES_PER_UNIT
 
 LEAST_LAG = 0.6
 """Frames. A smaller one is what any two free-running cameras have."""
@@ -32,18 +34,21 @@ _MOST_REPAIRS, _MOST_PERMUTED = 4, 6
 _SIDES = (640, 854, 960, 1280, 1920, 2560, 2704, 3840)
 _SCALES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 3 / 2, 2)
 _LEAST_SCALING = 1.15
+# In `excess`. Views that agree better than this are neither turned nor resized.
+_GROSS = 0.5
+_MIRRORINGS = ({"mirrored": True}, {"mirrored": True, "relabelled": True})
 
 
 class Repaired(NamedTuple):
     readings: Readings
-    lags: Lags | None
+    lags: Lags
     doubtful: bool
     """There are two cameras, and a repair of the other one would have done as well."""
 
 
 def repair(trial: Trial, readings: Readings) -> Repaired:
     """Takes the best repair, time offsets among them, until none is believed."""
-    lags, doubtful = trial.lags(readings), False
+    lags, doubtful = _credible_lags(trial, readings), False
     for _ in range(_MOST_REPAIRS):
         timed = _timed(readings, lags)
         gains = {
@@ -60,18 +65,19 @@ def repair(trial: Trial, readings: Readings) -> Repaired:
             for other, gain in gains.items()
         )
         readings = tuple(reading._replace(lag=0) for reading in best)
-        lags = trial.lags(readings)
-    if not _lags_believed(trial, readings, timed := _timed(readings, lags)):
-        return Repaired(readings, None, doubtful)
-    return Repaired(timed, lags, doubtful)
+        lags = _credible_lags(trial, readings)
+    return Repaired(_timed(readings, lags), lags, doubtful)
 
 
-def _lags_believed(trial: Trial, readings: Readings, timed: Readings) -> bool:
-    """A camera that has moved can seem to lag, so there the lag must show in the scatter too."""
-    old, new = trial.agreements(readings), trial.agreements(timed)
-    shifted = [(a, b) for a, b in new if (a, b) in old and timed[a].lag != timed[b].lag]
-    wrong = [p for p in shifted if new[p].parts.excess > 1 and not _tidier(old[p], new[p])]
-    return not wrong or 2 * len(wrong) < len(shifted)
+def _credible_lags(trial: Trial, readings: Readings) -> Lags:
+    """A view with another fault can seem to lag, so there the lag must show in the scatter too."""
+    lags = trial.lags(readings)
+    old, new = trial.agreements(readings), trial.agreements(_timed(readings, lags))
+    pairs = [p for p in new if p in old and (new[p].parts.excess < 1 or _tidier(old[p], new[p]))]
+    credible = np.isin(range(len(readings)), pairs)
+    usual = np.median(lags.frames[credible]) if credible.any() else 0
+    frames = np.where(credible, lags.frames, usual)
+    return Lags(frames - frames[0], np.where(credible[:, None] & credible, lags.errors, np.inf))
 
 
 def _timed(readings: Readings, lags: Lags) -> Readings:
@@ -99,7 +105,19 @@ def _believed(trial: Trial, before: Readings, after: Readings) -> bool:
     touched = [pair for pair in new if pair in old and altered.intersection(pair)]
     fitting = [pair for pair in touched if _fits(old[pair], new[pair])]
     mended = [pair for pair in fitting if _mended(old[pair], new[pair])]
-    return 2 * len(fitting) >= len(touched) and 3 * len(mended) > len(touched)
+    mostly = 2 * len(fitting) >= len(touched) and 3 * len(mended) > len(touched)
+    # Where other cameras have faults of their own, a few pairs must do, with firmer proof.
+    proved = 4 * sum(_tidier(old[pair], new[pair]) for pair in mended) > len(touched)
+    if not (mostly or proved):
+        return False
+    # Seen from nearly one side, resized pictures look like a moved camera, but for the body's size.
+    resized = any(a.scale != b.scale for a, b in zip(before, after, strict=True))
+    return not resized or _is_adult(trial, after) or not _is_adult(trial, before)
+
+
+def _is_adult(trial: Trial, readings: Readings) -> bool:
+    height = trial.height(readings, range(len(readings))) or 0
+    return any(ADULT_HEIGHTS[0] <= height * m <= ADULT_HEIGHTS[1] for m in METRES_PER_UNIT.values())
 
 
 def _fits(old: Agreement, new: Agreement) -> bool:
@@ -119,9 +137,10 @@ def _mended(old: Agreement, new: Agreement) -> bool:
 
 
 def _candidates(trial: Trial, readings: Readings) -> Iterator[Readings]:
+    every = trial.agreements(readings)
     amiss = [
         (pair, agreement)
-        for pair, agreement in trial.agreements(readings).items()
+        for pair, agreement in every.items()
         if agreement.parts.lasting > _HARMLESS or agreement.parts.excess > 1
     ]
     if not amiss:
@@ -136,7 +155,9 @@ def _candidates(trial: Trial, readings: Readings) -> Iterator[Readings]:
     yield from _orders(readings, suspects, badly)
     # One camera by itself, or all of them, as when one program has treated every video alike.
     for group in [*([view] for view in suspects), views]:
-        for change in _picture_changes(trial.sizes[group[0]].max()):
+        excesses = [found.parts.excess for pair, found in every.items() if set(group) & set(pair)]
+        gross = np.median(excesses) > _GROSS
+        for change in [*_MIRRORINGS, *(_reshapings(trial.sizes[group[0]].max()) if gross else [])]:
             if all(getattr(readings[v], k) != value for v in group for k, value in change.items()):
                 yield changed(readings, dict.fromkeys(group, change))
 
@@ -153,11 +174,9 @@ def _orders(readings: Readings, suspects: Sequence[int], every: bool) -> Iterato
         yield tuple(readings[move.get(view, view)] for view in views)
 
 
-def _picture_changes(longer_side: float) -> list[dict[str, object]]:
+def _reshapings(longer_side: float) -> list[dict[str, object]]:
     scales = {round(scale, 4) for scale in (*_SCALES, *(side / longer_side for side in _SIDES))}
     return [
-        {"mirrored": True},
-        {"mirrored": True, "relabelled": True},
         *({"turns": turns} for turns in (1, 2, 3)),
         *({"scale": s} for s in sorted(scales) if max(s, 1 / s) > _LEAST_SCALING and s > 0.15),
     ]

@@ -1,7 +1,6 @@
 """The rig with its inputs read in some other way, and how well its views then agree."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,9 @@ from jaxtyping import Float
 
 from lof_jax.calibration.agreement import Agreement, Pixels, Sight, partners, trusted_pixels
 from lof_jax.calibration.lags import Lags, lags_between, liveliest_frames
+from lof_jax.calibration.proportions import Proportions
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.motion.ellipose import median_lengths
 from lof_jax.take import Observations
 
 _SAMPLED_POINTS, _FEWEST_FRAMES = 2048, 48
@@ -98,14 +99,18 @@ class Trial:
         ]
         return lags_between(sights, self.observations.skeleton.mirror, self.observations.rate)
 
-    def sample(self, readings: Readings) -> Observations:
-        pixels = np.stack([self.pixels(*item) for item in enumerate(readings)], axis=1)
-        return dataclasses.replace(
-            self.observations,
-            keypoints=pixels.astype(np.float32),
-            confidences=np.ones(pixels.shape[:-1], np.float32),
-            limbs=None,
-        )
+    def height(self, readings: Readings, views: Sequence[int]) -> float | None:
+        """Of a human body as `views` see it, in the cameras' unit. None if they see none."""
+        matrices, sums, counts = 0, 0, 0
+        for sight in (self._sight(view, readings[view]) for view in views):
+            rays = np.nan_to_num(sight.rays)
+            seen = rays.any(axis=-1)
+            across = seen[..., None, None] * np.eye(3) - rays[..., None] * rays[..., None, :]
+            matrices, sums, counts = matrices + across, sums + across @ sight.centre, counts + seen
+        nearest = np.linalg.solve(matrices + 1e-12 * np.eye(3), np.expand_dims(sums, -1))[..., 0]
+        positions = np.where(np.expand_dims(counts, -1) >= 2, nearest, np.nan)
+        proportions = Proportions.of(self.observations.skeleton)
+        return proportions.height(median_lengths(positions, proportions.bones))
 
     def _sight(self, view: int, reading: Reading) -> Sight:
         if (view, reading) not in self._sights:
