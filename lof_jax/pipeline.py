@@ -18,7 +18,7 @@ from lof_jax.io.bone_lengths import read_bone_lengths
 from lof_jax.io.files import PathLike, require_file
 from lof_jax.io.inputs import Inputs, find_sources
 from lof_jax.io.units import METRES_PER_UNIT, Unit
-from lof_jax.io.video import Timeline, Video
+from lof_jax.io.video import Timeline
 from lof_jax.motion.estimate import METHODS, Estimate, estimate_motion, require_use_of_lengths
 from lof_jax.motion.summary import Summary, summarise
 from lof_jax.opening import Take, observe_uncalibrated, open_take
@@ -39,10 +39,6 @@ class Reconstruction:
     units: Unit
     """Of the calibration file. The cameras and the motion are in metres."""
     faults: tuple[Fault, ...]
-
-    @property
-    def videos(self) -> Sequence[Video] | None:
-        return self.timeline and self.timeline.videos
 
 
 @keeping_detections()
