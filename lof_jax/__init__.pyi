@@ -1,3 +1,4 @@
+from .calibration.estimate import Calibration as Calibration
 from .calibration_pipeline import calibrate as calibrate
 from .errors import InputError as InputError
 from .fields.cofixing import co_fix as co_fix
@@ -5,8 +6,10 @@ from .geometry.anatomy import get_skeleton as get_skeleton
 from .geometry.anatomy import skeleton_for as skeleton_for
 from .geometry.cameras import Cameras as Cameras
 from .geometry.skeleton import Skeleton as Skeleton
+from .io.anipose_writer import write_calibration as write_calibration
 from .io.bone_lengths import read_bone_lengths as read_bone_lengths
 from .io.calibration import read_calibration as read_calibration
+from .io.intrinsics import read_intrinsics as read_intrinsics
 from .io.npz import read_motion as read_motion
 from .io.npz import read_observations as read_observations
 from .io.npz import write_motion as write_motion

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import logging
+import os
 import sys
 from collections.abc import Sequence
 
@@ -32,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     import tyro
 
+    if command != "train":
+        _keep_compiled_code()
+
     logger, handler = logging.getLogger("lof_jax"), _StandardError()
     level, logger.propagate = logger.level, False
     logger.addHandler(handler)
@@ -49,6 +53,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = True
+
+
+def _keep_compiled_code() -> None:
+    """JAX reads these when it is imported. A program that has imported it keeps its own settings."""
+    from lof_jax.io.wheels import cache_folder
+
+    if "jax" not in sys.modules:
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder() / "compiled"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -103,12 +103,13 @@ def _best_path(
         new, came_from = jax.vmap(score)(jnp.asarray(combinations))
         is_real = index < frames
         came_from = jnp.where(is_real, came_from, jnp.arange(len(combinations)))
-        return jnp.where(is_real, new - new.min(), total), came_from.astype(jnp.uint8)
+        return jnp.where(is_real, new - new.min(), total), came_from.astype(jnp.int32)
 
     start = jnp.zeros(len(combinations), jnp.result_type(priors, steps, across))
     total, came_from = jax.lax.scan(
         advance, start, (jnp.arange(len(priors)), priors, steps, across)
     )
-    last = total.argmin().astype(jnp.uint8)
+    # Not uint8, which would do: XLA then counts the frames in it too, and wraps around at 256.
+    last = total.argmin().astype(jnp.int32)
     path = jax.lax.scan(lambda at, before: (before[at], at), last, came_from, reverse=True)[1]
     return jnp.asarray(combinations)[path]

@@ -50,6 +50,13 @@ def test_a_clean_take_with_gaps_is_left_alone(degrees):
     assert not mend_left_right(cameras, scenes.hide(clean, np.s_[30:45, 0]))[1].any()
 
 
+def test_a_burst_late_in_a_long_take_is_found_where_it_is():
+    cameras, clean = take((0, 60), frames=400)
+    planted = np.zeros((400, 2), int)
+    planted[30:40, 0], planted[330:345, 1] = LEGS, ALL
+    np.testing.assert_array_equal(mend_left_right(cameras, SWAPS.undo(clean, planted))[1], planted)
+
+
 def test_the_majority_outvotes_a_view_that_is_always_mirrored():
     cameras, clean = take((0, 40, 150, 200, 320))
     planted = np.zeros((90, 5), int)

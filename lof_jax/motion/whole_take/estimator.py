@@ -14,6 +14,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches, pad_frames, spread_frames
 from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take import noise
+from lof_jax.motion.whole_take.aim import reaim
 from lof_jax.motion.whole_take.layout import Sample, Shape, lay_out
 from lof_jax.motion.whole_take.lengths import SAMPLED_FRAMES
 from lof_jax.motion.whole_take.pieces import Piece, cut_into_pieces
@@ -29,12 +30,16 @@ _SHORT_WINDOW_FRAMES = 128
 _OVERLAP_SECONDS = 1.0
 _WINDOWS_WITHOUT_A_BAR = 5
 _OUTVOTED = 0.02
+# The fit's covariance leaves out the doubt in the lengths, and the part of the lasting error that
+# `Level.cautious` calls fresh. This makes up for both.
+_SIGMA_MARGIN = 1.35
 
 
 @dataclasses.dataclass(frozen=True)
 class Terms:
     """Switches that show what each part of the objective contributes."""
 
+    aim: bool = True
     bones: bool = True
     braces: bool = True
     smoothness: bool = True
@@ -53,6 +58,7 @@ def fit_whole_take(
     """
     skeleton = observations.skeleton
     given = np.full(skeleton.num_limbs, np.nan) if bone_lengths is None else np.array(bone_lengths)
+    cameras = reaim(cameras, observations) if terms.aim else cameras
     triangulated = by_joints(triangulate_linear, cameras, observations)
     if not np.isfinite(triangulated).any():
         return Motion(
@@ -85,7 +91,12 @@ class _Take:
         self.centres = np.asarray(cameras.centres, np.float64)
         sample = noise.sample_frames(np.isfinite(triangulated).any(axis=(1, 2)))
         self.size = _body_size(triangulated[sample], self.centres)
-        self._measure_noise(sample, triangulated[sample])
+        self.ray_noise = noise.ray_noise(
+            cameras, observations.select_frames(sample), self.weights[sample]
+        )
+        if self.limb_weights is not None:
+            of_limbs = self._limbs(sample), self.limb_weights[sample]
+            self.limb_noise = noise.limb_noise(*of_limbs, observations.rate)
         self.sample = self._sample_for_lengths(triangulated)
 
         if limbs is not None:
@@ -100,14 +111,6 @@ class _Take:
         self.variance = np.zeros(triangulated.shape[:2], np.float32)
         self.views = np.zeros(triangulated.shape[:2], np.int32)
 
-    def _measure_noise(self, frames: np.ndarray, triangulated: np.ndarray) -> None:
-        fps = self.observations.rate
-        offsets = triangulated[:, None] - self.centres[:, None]
-        misses = offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) - self._rays(frames)
-        self.ray_noise = noise.ray_noise(misses, self.weights[frames], fps)
-        if self.limb_weights is not None:
-            self.limb_noise = noise.limb_noise(self._limbs(frames), self.limb_weights[frames], fps)
-
     def _sample_for_lengths(self, triangulated: np.ndarray) -> Sample:
         useful = np.flatnonzero(np.isfinite(triangulated).any(axis=(1, 2)))
         frames = useful[
@@ -116,10 +119,10 @@ class _Take:
         offsets = (triangulated[frames, None] - self.centres[:, None]) / self.size
         squared = (offsets**2).sum(axis=-1)
         across = np.eye(3) - offsets[..., None] * offsets[..., None, :] / squared[..., None, None]
-        variances = squared * (self.ray_noise.fresh + self.ray_noise.lasting)
+        variances = squared * self.ray_noise.total
         information = ((self.weights[frames] / variances)[..., None, None] * across).sum(axis=1)
         covariances = np.linalg.inv(np.nan_to_num(information) + np.eye(3))
-        independent = max(len(useful) * (1 - self.ray_noise.persistence) / 2, 1)
+        independent = len(useful) / self.ray_noise.repeats(len(useful))
         ray_error = float(np.sqrt(np.nanmedian(variances)))
         return Sample(triangulated[frames] / self.size, covariances, independent, ray_error)
 
@@ -187,7 +190,9 @@ class _Take:
             vectors: np.ndarray, weights: np.ndarray, level: noise.Level, *where: Any
         ) -> Directions:
             weights = weights * np.isfinite(vectors[..., 0])
-            level = level._replace(persistence=level.persistence * self.terms.lasting_errors)
+            level = level.cautious()._replace(
+                persistence=level.persistence * self.terms.lasting_errors
+            )
             variances: Any = [np.asarray(value, np.float64) for value in level]
             return Directions(
                 padded(vectors, 2, *where), padded(weights, 2, *where), Noise(*variances)
@@ -210,7 +215,7 @@ class _Take:
 
     def motion(self) -> Motion:
         supported = self.start.supported
-        sigma = np.sqrt(self.variance * self.size**2 + self.start.ambiguity**2)
+        sigma = np.sqrt(self.variance * (_SIGMA_MARGIN * self.size) ** 2 + self.start.ambiguity**2)
         return Motion(
             np.where(supported[..., None], self.positions * self.size, np.nan),
             self.observations.skeleton,

@@ -6,12 +6,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.motion.batches import in_batches
+from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.take import Observations
+from lof_jax.triangulation.linear import triangulate_linear
+
 # Radians: a twentieth of a pixel of a long lens, and one degree.
 _LEAST_RAY_NOISE, _LEAST_LIMB_NOISE = 2e-5, 0.02
 _USUAL_LIMB_NOISE = 0.25
 _LAGS_SECONDS = (0.0, 0.05, 0.1, 0.2, 0.3)
 _MEMORIES_SECONDS = np.geomspace(0.01, 1.0, 40)
-_FRESH_SHARES = np.geomspace(0.5, 0.98, 40)
+_FRESH_SHARES = np.geomspace(0.02, 0.98, 40)
 _MOST_FRAMES = 4096
 
 
@@ -21,6 +27,24 @@ class Level(NamedTuple):
     fresh: Float[np.ndarray, "..."]
     lasting: Float[np.ndarray, "..."]
     persistence: Float[np.ndarray, ""]
+
+    @property
+    def total(self) -> Float[np.ndarray, "..."]:
+        return self.fresh + self.lasting
+
+    def repeats(self, frames: int) -> float:
+        """How many of `frames` it takes to get a second opinion."""
+        share = float(np.mean(self.lasting / self.total))
+        return 1 - share + share * min((1 + self.persistence) / (1 - self.persistence), frames)
+
+    def cautious(self) -> "Level":
+        """With at least half of the variance fresh.
+
+        A lasting error is taken to change as slowly along the epipolar lines as across them, where
+        it is measured. Real ones, such as a small time offset's, do not, and would pass for motion.
+        """
+        lasting = np.minimum(self.lasting, self.total / 2)
+        return Level(self.total - lasting, lasting, self.persistence)
 
 
 def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -39,11 +63,13 @@ def sample_frames(is_useful: np.ndarray) -> np.ndarray:
 
 
 def ray_noise(
-    misses: Float[np.ndarray, "frame view joint 3"],
-    weights: Float[np.ndarray, "frame view joint"],
-    fps: float,
+    cameras: Cameras, observations: Observations, weights: Float[np.ndarray, "frame view joint"]
 ) -> Level:
     """From the angles by which triangulated joints miss their rays. The variances are (view, 1)."""
+    positions = by_joints(triangulate_linear, cameras, observations)
+    offsets, fps = positions[:, None] - np.asarray(cameras.centres)[:, None], observations.rate
+    rays = in_batches(cameras.rays, observations.keypoints)
+    misses = offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) - rays
     seen = (weights > 0) & np.isfinite(misses[..., 0])
     misses = np.where(seen[..., None], misses * np.sqrt(weights)[..., None], 0)
     freedom = 2 * seen.sum(axis=1) - 3

@@ -15,7 +15,7 @@ LONGEST_GAP_SECONDS = 0.5
 _LONGEST_OVERHANG_SECONDS = 0.1
 # Of the body's size. A spike this far from its neighbours, and faster than they move, is dropped.
 _SPIKE = 0.2
-_SIDE_FORGOTTEN_SECONDS = 1.0
+_SIDE_FORGOTTEN_SECONDS = 0.7
 
 
 class Start(NamedTuple):
@@ -162,6 +162,6 @@ def _choose_depths(
     # A bone changes sides when it passes through the picture's plane, or it turns back there;
     # one view sees no difference. The longer since two views saw it, the likelier a wrong choice.
     waited = np.minimum(*_distances_to(usable & ~single))[single] / fps
-    wrong = (1 - np.exp(-waited / _SIDE_FORGOTTEN_SECONDS)) / 2
+    wrong = (1 - np.exp(-((waited / _SIDE_FORGOTTEN_SECONDS) ** 2))) / 2
     apart = np.linalg.norm(depths[:, 1] - depths[:, 0], axis=-1)
     return options[single, sides[single]], apart * np.sqrt(wrong)
