@@ -18,7 +18,9 @@ from lof_jax.models.network import LofNetwork
 # Of the image's shorter side. The network forgives a crop that is a fifth too large or small.
 _TILE_SIDES, _THOROUGH_TILE_SIDES = (1.1, 0.75, 0.5), (0.35, 0.24)
 _CANDIDATES, _REFINEMENTS = 4, 3
-_LEAST_PRESENCE = 0.3
+# Of the mean heatmap peak. Clutter seldom reaches the first; a contorted body seldom falls to it.
+_PRESENCE_TO_FIND, _PRESENCE_TO_KEEP = 0.5, 0.4
+_SHARE_OF_BEST = 0.85
 
 
 def box_around(
@@ -51,13 +53,14 @@ class NetworkSearch:
         for _ in range(_REFINEMENTS):
             seen = [self._see(image, sighting.crop) for sighting in seen]
         seen.sort(key=_presence, reverse=True)
-        return [sighting.crop for sighting in seen if _presence(sighting) >= _LEAST_PRESENCE]
+        least = max(_PRESENCE_TO_FIND, _SHARE_OF_BEST * _presence(seen[0]))
+        return [sighting.crop for sighting in seen if _presence(sighting) >= least]
 
     def look(self, image: Image, crop: Crop) -> Sighting | None:
         if not np.isfinite(crop).all():
             return None
         sighting = self._see(image, crop)
-        return sighting if _presence(sighting) >= _LEAST_PRESENCE else None
+        return sighting if _presence(sighting) >= _PRESENCE_TO_KEEP else None
 
     def _see(self, image: Image, crop: Crop) -> Sighting:
         side = 2 * float(np.linalg.norm(crop[1] - crop[0]))
