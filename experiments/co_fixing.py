@@ -1,9 +1,8 @@
-"""Prints how many planted false peaks co-fixing repairs, and what the FFT saves.
+"""Prints how many planted false peaks co-fixing repairs.
 
-python experiments/co_fixing.py ../shared/data/simulated
+python -m experiments.co_fixing ../shared/data/simulated
 """
 
-import time
 from pathlib import Path
 
 import jax
@@ -38,7 +37,7 @@ def clean_maps(cameras: lof_jax.Cameras, pose: jax.Array) -> tuple:
     return crops, keypoints, heatmap_targets(keypoints / STRIDE, map_hw), fields
 
 
-def main(takes: tyro.conf.Positional[Path], poses_per_take: int = 12, seed: int = 0) -> None:
+def main(takes: tyro.conf.Positional[Path], poses_per_take: int = 20, seed: int = 0) -> None:
     """Plants a false peak on the mirror wrist or ankle in one of two views.
 
     Args:
@@ -47,7 +46,7 @@ def main(takes: tyro.conf.Positional[Path], poses_per_take: int = 12, seed: int 
         seed: Of those draws.
     """
     random = np.random.default_rng(seed)
-    repaired, harmed, frame = [], [], ()
+    repaired, harmed = [], []
     for take in sorted(path.parent for path in takes.glob("*/truth.npz")):
         cameras = lof_jax.read_calibration(take / "calibration.toml")
         poses = lof_jax.read_motion(take / "truth.npz").positions
@@ -64,20 +63,11 @@ def main(takes: tyro.conf.Positional[Path], poses_per_take: int = 12, seed: int 
                 planted[view, ..., joint] += (
                     FALSE_HEIGHT * planted[view, ..., SKELETON.mirror[joint]]
                 )
-                frame = (crops, SKELETON, jnp.asarray(planted), fields)
-                errors = regress_joints(co_fix(*frame)[0], STRIDE) - keypoints
+                fixed, _ = co_fix(crops, SKELETON, planted, fields)
+                errors = regress_joints(fixed, STRIDE) - keypoints
                 repaired.append(np.linalg.norm(errors, axis=-1).max() < REPAIRED_PX)
     print(f"Repaired: {sum(repaired)} of {len(repaired)} ({np.mean(repaired):.0%})")
     print(f"Clean frames changed: {sum(harmed)} of {len(harmed)}")
-
-    seconds = {"fft": [], "direct": []}
-    for _ in range(6):
-        for method, times in seconds.items():
-            start = time.perf_counter()
-            jax.block_until_ready(co_fix(*frame, method=method))
-            times.append(time.perf_counter() - start)
-    fft, direct = (1000 * min(times) for times in seconds.values())
-    print(f"A stereo frame: {fft:.0f} ms by FFT, {direct:.0f} ms directly, {direct / fft:.1f}×")
 
 
 if __name__ == "__main__":
