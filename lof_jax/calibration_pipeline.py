@@ -8,7 +8,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs
 from lof_jax.io.intrinsics import read_intrinsics
-from lof_jax.pipeline import open_take
+from lof_jax.opening import open_take
 from lof_jax.take import Observations
 
 logger = logging.getLogger(__name__)
