@@ -25,6 +25,7 @@ from lof_jax.models.poses import pose_from_joints, pose_from_joints_and_limbs, p
 from lof_jax.progress import track
 
 _BATCH = 8
+_ANGLE_EDGES = (0, 30, 60, 120, 150, 180)
 
 
 def evaluate(
@@ -52,11 +53,12 @@ def evaluate(
 
     count = len(source) if limit is None else min(limit, len(source))
     indices = np.linspace(0, len(source) - 1, count).round().astype(int).tolist()
-    results, actions, absolute = [], [], []
+    results, actions, absolute, axes = [], [], [], []
     for start in track(range(0, count, _BATCH), "Evaluating"):
         examples = [source[index] for index in indices[start : start + _BATCH]]
         actions += [example.action for example in examples]
         absolute += [example.absolute for example in examples]
+        axes += [example.R[subsets, 2] for example in examples]
         inputs = [to_input(example, source.skeleton, model.input_hw) for example in examples]
         inputs += inputs[-1:] * (_BATCH - len(inputs))
         batch = jax.tree.map(lambda *each: np.stack(each), *inputs)
@@ -66,6 +68,11 @@ def evaluate(
     report: dict[str, Any] = {"examples": count, "views": views, "view_subsets": len(subsets)}
     for method in methods:
         figures = _figures(errors[method], np.array(actions), np.array(absolute))
+        if views == 2:
+            placed = np.array(absolute)
+            figures["mpjpe_mm_by_angle"] = _by_angle(
+                errors[method].absolute[placed], np.array(axes)[placed]
+            )
         for name, value in figures.items():
             report.setdefault(name, {})[method] = value
     if field_angles is not None:
@@ -130,6 +137,16 @@ def _pose(method: str, model: ImageModel, cameras: Cameras, prediction: Predicti
         )
         prediction = prediction._replace(heatmaps=heatmaps, fields=fields)
     return pose_from_joints_and_limbs(model, cameras, prediction)
+
+
+def _by_angle(errors: np.ndarray, axes: np.ndarray) -> dict[str, float | None]:
+    """By the degrees between a pair's optical axes, which decides how much limbs can help."""
+    angles = np.degrees(np.arccos((axes[:, :, 0] * axes[:, :, 1]).sum(axis=-1).clip(-1, 1)))
+    bands = np.digitize(angles, _ANGLE_EDGES[1:-1])
+    return {
+        f"{low}-{high}": metrics.mean_error(errors[bands == band])
+        for band, (low, high) in enumerate(itertools.pairwise(_ANGLE_EDGES))
+    }
 
 
 def _figures(errors: Any, actions: np.ndarray, has_place: np.ndarray) -> dict[str, Any]:
