@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +14,10 @@ from lof_jax.take import Motion
 from lof_jax.viewer.report import write_report
 
 FPS, VIEWS, ROUNDS = 60, 4, 3
-_COUNT_PICTURES = """() => new Promise((resolve) => {
-  let [pictures, start] = [0, performance.now()];
-  const count = (now) => now - start < 1000
-    ? (pictures++, requestAnimationFrame(count)) : resolve(1000 * pictures / (now - start));
-  requestAnimationFrame(count);
-})"""
+PICTURES = 60
+_WAIT_FOR_PICTURES = """async (count) => {
+  while (count--) await new Promise(requestAnimationFrame);
+}"""
 
 
 def restless_take(seconds: int) -> AnnotatedMotion:
@@ -41,14 +38,24 @@ def restless_take(seconds: int) -> AnnotatedMotion:
 
 
 def measure(browser: Browser, path: Path) -> tuple[float, float]:
-    """Seconds to open, and pictures per second while playing."""
+    """CPU seconds of the page's process, to open and for each picture while it plays."""
     with browser.new_page(viewport={"width": 1440, "height": 900}) as page:
-        start = time.perf_counter()
+        page.set_default_timeout(0)
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable")
+
+        def cpu_seconds() -> float:
+            metrics = session.send("Performance.getMetrics")["metrics"]
+            return next(metric["value"] for metric in metrics if metric["name"] == "ProcessTime")
+
         page.goto(path.as_uri())
         page.wait_for_selector("#joint")
-        opened = time.perf_counter() - start
+        page.evaluate(_WAIT_FOR_PICTURES, 2)
+        opening = cpu_seconds()
         page.click("#play")
-        return opened, page.evaluate(_COUNT_PICTURES)
+        start = cpu_seconds()
+        page.evaluate(_WAIT_FOR_PICTURES, PICTURES)
+        return opening, (cpu_seconds() - start) / PICTURES
 
 
 def main() -> None:
@@ -58,12 +65,12 @@ def main() -> None:
             write_report(path, restless_take(seconds))
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         rounds = [[measure(browser, path) for path in paths.values()] for _ in range(ROUNDS)]
-        for (seconds, path), (opened, rate) in zip(
+        for (seconds, path), (opening, picture) in zip(
             paths.items(), np.median(rounds, axis=0), strict=True
         ):
             print(
-                f"{seconds} s: {path.stat().st_size / 1e6:.1f} MB, opens in {opened:.1f} s, "
-                f"plays at {rate:.0f} pictures/s"
+                f"{seconds} s: {path.stat().st_size / 1e6:.1f} MB, {opening:.1f} s to open, "
+                f"{1000 * picture:.1f} ms a picture"
             )
 
 

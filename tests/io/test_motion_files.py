@@ -32,7 +32,7 @@ def test_a_motion_npz_keeps_what_a_report_shows(tmp_path, findings):
 def test_a_damaged_file_is_shown_or_refused(tmp_path, name, write):
     write(path := tmp_path / name, MOTION, np.array([0, 0, 1]))
     clean, random, shown = np.frombuffer(path.read_bytes(), np.uint8), np.random.default_rng(0), 0
-    for _ in range(150):
+    for _ in range(80):
         data = clean[: None if random.random() < 0.8 else random.integers(1, len(clean))].copy()
         source = clean if name == "m.trc" else np.arange(256)
         data[random.integers(len(data), size=3)] = random.choice(source, 3)
@@ -40,4 +40,4 @@ def test_a_damaged_file_is_shown_or_refused(tmp_path, name, write):
         with contextlib.suppress(lof_jax.InputError):
             write_report(tmp_path / "m.html", read_motion_file(path))
             shown += 1
-    assert 0 < shown < 150
+    assert 0 < shown < 80

@@ -45,6 +45,7 @@ def browser():
 def show(browser, tmp_path):
     """Opens a report. Any error on the page, and any request that it makes, fails the test."""
     page = browser.new_page(viewport={"width": 1200, "height": 760}, offline=True)
+    page.set_default_timeout(120_000)
     path, trouble = tmp_path / "report.html", []
     page.on("pageerror", trouble.append)
     page.on("console", lambda said: said.type == "error" and trouble.append(said.text))

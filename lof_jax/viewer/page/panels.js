@@ -17,7 +17,7 @@ function addSection(id, title, besideTitle, ...content) {
 
 /** Decimals of a millimetre that suit the subject's size. */
 function millimetreDecimals(take) {
-  return clamp(Math.ceil(-Math.log10(take.radius / 4)), 1, 5);
+  return clamp(Math.ceil(-Math.log10(take.radius / 4)), 1, 3);
 }
 
 function addFindings({ findings }) {
@@ -105,25 +105,28 @@ function addJoint(take, state) {
     state.on("joint", () => state.joint !== null && plot.show(linesOf(state.joint)));
     plots.push(plot);
   };
-  addPlot({ title: "Position", unit: "mm, in the file's axes", leastSpan: 20 * take.radius }, (joint) => {
+  const position = { title: "Position", unit: "mm, in the file's axes", leastSpan: 20 * take.radius };
+  addPlot(position, (joint) => {
     const [x, y, z] = take.track(joint).map(millimetres);
     return { x, y, z };
   });
-  addPlot({ title: "Speed", unit: "m/s", decimals: decimals + 1, fromZero: true, leastSpan: take.radius / 10 }, (joint) => {
+  const [unit, perMetre] = take.radius < 0.05 ? ["mm/s", 1000] : ["m/s", 1];
+  const leastSpan = (perMetre * take.radius) / 10;
+  addPlot({ title: "Speed", unit, decimals: 2, fromZero: true, leastSpan }, (joint) => {
     const [x, y, z] = take.track(joint);
     const speed = take.over((frame) => {
       const [a, b] = [Math.max(frame - 1, 0), Math.min(frame + 1, take.frames - 1)];
-      return (Math.hypot(x[b] - x[a], y[b] - y[a], z[b] - z[a]) * take.fps) / (b - a);
+      return (perMetre * Math.hypot(x[b] - x[a], y[b] - y[a], z[b] - z[a]) * take.fps) / (b - a);
     });
     return { speed };
   });
   if (take.series.sigma) {
-    addPlot({ title: "Expected error", unit: "mm", fromZero: true, leastSpan: 10 * take.radius }, (joint) =>
-      ({ sigma: millimetres(take.series.sigma[joint]) }));
+    const error = { title: "Expected error", unit: "mm", fromZero: true, leastSpan: 10 * take.radius };
+    addPlot(error, (joint) => ({ sigma: millimetres(take.series.sigma[joint]) }));
   }
   if (take.series.views) {
-    addPlot({ title: "Cameras that support it", unit: "", decimals: 1, fromZero: true, leastSpan: 2 }, (joint) =>
-      ({ cameras: take.series.views[joint] }));
+    const support = { title: "Support", unit: "cameras", decimals: 1, fromZero: true, leastSpan: 2 };
+    addPlot(support, (joint) => ({ views: take.series.views[joint] }));
   }
   choice.onchange = () => state.set("joint", choice.selectedIndex);
   state.on("joint", () => (choice.selectedIndex = state.joint ?? choice.selectedIndex));

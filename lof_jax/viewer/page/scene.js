@@ -7,6 +7,7 @@ const SCENE_COLOURS = {
 const DISTANCE_IN_RADII = 4;
 const TRACE_SECONDS = 1;
 const CLICK_PIXELS = 4;
+const KEY_PIXELS = 36;
 
 const plus = (a, b, times = 1) => a.map((value, axis) => value + times * b[axis]);
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -121,7 +122,7 @@ class Scene {
 
   click(event) {
     const { inset } = this;
-    if (inset && event.offsetX > inset.x && event.offsetY < inset.y + inset.height) {
+    if (inset && event.offsetX > inset.x && event.offsetY > inset.y) {
       this.state.set("whole", !this.state.whole);
     } else {
       this.state.set("joint", this.jointAt(event));
@@ -140,8 +141,8 @@ class Scene {
   /** With cameras, a corner shows the other framing: the whole scene, or the body. */
   get inset() {
     if (!this.take.cameras.length) return null;
-    const side = Math.round(0.3 * Math.min(this.box.width, this.box.height));
-    return { x: this.box.width - side - 10, y: 10, width: side, height: side };
+    const side = Math.round(0.28 * Math.min(this.box.width, this.box.height));
+    return { x: this.box.width - side - 10, y: this.box.height - side - KEY_PIXELS, width: side, height: side };
   }
 
   lensFor(box, whole, zoom = 1, pan = [0, 0, 0]) {
