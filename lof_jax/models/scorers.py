@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
+import jax.numpy as jnp
 import numpy as np
 import safetensors
 import safetensors.numpy
@@ -13,6 +14,7 @@ from flax import nnx
 from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
+from lof_jax.geometry.numerics import einsum
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.models.store import SHIPPED, get_weights, set_weights
 from lof_jax.triangulation.evidence import POSE_FEATURES, RAY_FEATURES
@@ -50,16 +52,18 @@ class ScorerConfig:
 class Perceptron(nnx.Module):
     def __init__(self, features: int, widths: tuple[int, ...], *, rngs: nnx.Rngs) -> None:
         sizes = itertools.pairwise((features, *widths, 1))
-        self.layers = nnx.List(
-            [nnx.Linear(*size, precision="highest", rngs=rngs) for size in sizes]
-        )
+        self.layers = nnx.List([nnx.Linear(*size, rngs=rngs) for size in sizes])
 
-    def __call__(self, features: Float[Array, "*batch feature"]) -> Float[Array, "*batch"]:
-        *hidden, last = self.layers
-        for layer in hidden:
-            features = nnx.relu6(layer(features))
+    def __call__(self, features: Array, axis: int = -1) -> Float[Array, "*batch"]:
+        """One score for the features along `axis`."""
+        # With features first, those that come as one long array each need no transposing.
+        values = jnp.moveaxis(features, axis, 0).reshape(features.shape[axis], -1)
+        for layer in self.layers:
+            assert layer.bias is not None
+            values = einsum("io,in->on", layer.kernel[...], values) + layer.bias[...][:, None]
+            values = values if layer is self.layers[-1] else nnx.relu6(values)
         # Scores must span tens to outweigh the Gumbel noise, and activations stop at 6.
-        return 4 * last(features)[..., 0]
+        return 4 * values.reshape(np.delete(features.shape, axis))
 
 
 class Scorer(nnx.Module):

@@ -30,9 +30,6 @@ from lof_jax.triangulation.views import batch_shape
 
 logger = logging.getLogger(__name__)
 
-# A pool is large, so a long batch goes through in pieces that stay in the cache.
-_POSES_AT_ONCE = 4
-
 
 class ScoredPool(NamedTuple):
     poses: Pool
@@ -66,7 +63,7 @@ def scored_pool(
     guide_scores = None
     if scorer.guide is not None:
         evidence = jax.lax.stop_gradient((cameras, rays, subsets, seen, proposals))
-        guide_scores = scorer.guide(ray_features(*evidence))
+        guide_scores = scorer.guide(ray_features(*evidence), axis=0)
         shares = gumbel_softmax(jax.lax.stop_gradient(guide_scores), scorer.config.temperature)
         poses = resample_joints(mixing_key, proposals, shares)
     main = skeleton.find_joints(MAIN_JOINTS)
@@ -143,6 +140,6 @@ def _select(
 
     rigs = jax.tree.map(lambda leaf: flat(leaf, leaf.ndim - len(cameras.batch_shape)), cameras)
     arguments = (rigs, flat(as_float(keypoints), 3), flat(as_float(weights), 2))
-    at_once = math.gcd(math.prod(batch), _POSES_AT_ONCE)
-    poses = jax.lax.map(one_pose, arguments, batch_size=at_once)
+    # One pool is enough to fill the cache, so poses go through one by one.
+    poses = jax.lax.map(one_pose, arguments)
     return poses.reshape(*batch, skeleton.num_joints, 3)

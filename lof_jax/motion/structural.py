@@ -1,8 +1,10 @@
 """Structural triangulation of a take, with bone lengths from the user or from the take."""
 
+import dataclasses
 import logging
 
 import numpy as np
+import scipy.special
 import threadpoolctl
 from jaxtyping import Array, Float
 
@@ -32,7 +34,7 @@ _DOUBTFUL_SHARE, _DOUBTFUL_METRES = 0.25, 0.05
 def structural_poses(
     cameras: Cameras, observations: Observations, bone_lengths: Lengths | None = None
 ) -> Positions:
-    """Holds each bone to its given length, and any other rigid bone to its median in the take.
+    """Holds each bone to its given length, and any other rigid bone to its length in the take.
 
     Limb directions join in where the take has them.
     """
@@ -59,19 +61,48 @@ def structural_poses(
 
 
 def lengths_in_take(cameras: Cameras, observations: Observations) -> Lengths:
-    """Each bone's median length, with no constraint. NaN for a bone that is hardly seen."""
+    """Each bone's usual length. NaN for a bone that is hardly seen.
+
+    Noise in depth makes the median too long, by half for a short bone on a narrow pair. Adding as
+    much noise again shows by what factor, and that factor is taken out.
+    """
+    noise = _noise_px(cameras, observations)
+    jitter = np.random.default_rng(0).normal(0, noise, observations.keypoints.shape)
+    noisier = dataclasses.replace(observations, keypoints=observations.keypoints + jitter)
+    median, inflated = (_length_quantiles(cameras, seen)[1] for seen in (observations, noisier))
+    return median * np.minimum(median / np.maximum(inflated, 1e-9), 1)
+
+
+def _length_quantiles(cameras: Cameras, observations: Observations) -> Float[np.ndarray, "3 limb"]:
+    """The lowest decile, the median and the highest decile, with no constraint."""
     if observations.limbs is None:
         positions = by_joints(triangulate_linear, cameras, observations)
     else:
         positions = by_joints_and_limbs(cameras, observations)
     lengths = Motion(positions, observations.skeleton, observations.rate).bone_lengths
-    seen = [bone[np.isfinite(bone)] for bone in lengths.T]
-    return np.array([np.median(bone) if len(bone) >= _FEWEST_FRAMES else np.nan for bone in seen])
+    quantiles = np.full((3, lengths.shape[1]), np.nan)
+    enough = np.isfinite(lengths).sum(axis=0) >= _FEWEST_FRAMES
+    if enough.any():
+        quantiles[:, enough] = np.nanquantile(lengths[:, enough], (0.1, 0.5, 0.9), axis=0)
+    return quantiles
+
+
+def _noise_px(cameras: Cameras, observations: Observations) -> float:
+    """The keypoints' standard deviation, from the median disagreement between views."""
+    pixels = in_batches(cameras.project, by_joints(triangulate_linear, cameras, observations))
+    squared = np.sum((pixels - observations.keypoints) ** 2, axis=-1)
+    used = np.isfinite(squared) & (observations.weights > 0)
+    sums, freedom = squared.sum(axis=1, where=used), 2 * used.sum(axis=1) - 3
+    variances = sums[freedom > 0] / scipy.special.chdtri(freedom[freedom > 0], 0.5)
+    return float(np.sqrt(np.median(variances))) if len(variances) else 0.0
 
 
 def check_bone_lengths(cameras: Cameras, observations: Observations, given: Lengths) -> None:
     """Refuses lengths in the wrong unit, and warns of any that the take contradicts."""
-    skeleton, measured = observations.skeleton, lengths_in_take(cameras, observations)
+    skeleton, (low, measured, high) = (
+        observations.skeleton,
+        _length_quantiles(cameras, observations),
+    )
     if not (both := np.isfinite(given) & (measured > 0)).any():
         return
     ratio = given[both].sum() / measured[both].sum()
@@ -81,7 +112,7 @@ def check_bone_lengths(cameras: Cameras, observations: Observations, given: Leng
             '(metres, unless the file says units = "cm" or "mm"), and the calibration\'s.'
         )
     doubtful = np.abs(given - measured) > np.maximum(_DOUBTFUL_SHARE * given, _DOUBTFUL_METRES)
-    for limb in np.flatnonzero(doubtful):
+    for limb in np.flatnonzero(doubtful & ((given < 0.9 * low) | (given > 1.1 * high))):
         logger.warning(
             "%s is given as %.3f m, and is about %.3f m in the take. Using the given length; "
             "check that it runs between the joints that the detector marks.",

@@ -67,7 +67,7 @@ def ray_features(
     subsets: Float[Array, "hypothesis view joint"],
     seen: Bool[Array, "view joint"],
     pool: Pool,
-) -> Float[Array, "joint hypothesis feature"]:
+) -> Float[Array, "feature joint hypothesis"]:
     """How well the views inside and outside its subset agree with each joint's hypothesis.
 
     Everything is pooled over the views, so their number and order do not matter.
@@ -101,4 +101,4 @@ def ray_features(
         return jnp.stack([counts[0], within / used, *counts[1:]])
 
     by_tolerance = jax.vmap(at_tolerance)(jnp.array(_TOLERANCES, squared.dtype))
-    return jnp.moveaxis(jnp.concatenate([overall, by_tolerance.reshape(-1, *used.shape)]), 0, -1)
+    return jnp.concatenate([overall, by_tolerance.reshape(-1, *used.shape)])

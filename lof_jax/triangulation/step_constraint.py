@@ -1,22 +1,23 @@
 """The step constraint algorithm (Chen et al. 2022, Algorithm 1), with a safeguard.
 
-The paper eliminates the root and works on the bones b = D x, with T = A⁻¹. If H is the cost's
-matrix over the joints, then T = D H⁻¹ Dᵀ. Keeping H⁻¹ Dᵀ, the joints' response to a pull along each
-bone, gives the same steps with nothing to invert and no root to recover, for a forest too.
-Coordinates come first in every array here, which leaves the long axis to the vector units.
+A pose is held as links: the bones b = D x, and after them the roots (Eq. 6). If H is the cost's
+matrix over the joints, the paper's T = A⁻¹ is D H⁻¹ Dᵀ: how the bones respond to a pull along each
+bone. Keeping the roots' response too gives the same steps with nothing to invert and no root to
+recover, for a forest as well. Coordinates come first, which leaves a long axis to the vector units.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lof_jax.geometry.numerics import einsum, rounding_tolerance
 from lof_jax.geometry.skeleton import Skeleton
 
-Joints = Float[Array, "3 joint"]
-Response = Float[Array, "3 joint 3 limb"]
+Links = Float[Array, "3 link"]
+Response = Float[Array, "3 link 3 limb"]
 
 # The limits are wide, so that the paper's steps are untouched wherever they converge.
 _REACH, _LEAST_REACH = 3.0, 0.3
@@ -28,71 +29,70 @@ _MOST_SOFTENING = 20.0
 
 
 class _Step(NamedTuple):
-    joints: Joints
+    links: Links
     response: Response
     multipliers: Float[Array, " limb"]
     shortened: Bool[Array, ""]
 
 
+def links_from_joints(skeleton: Skeleton) -> Float[np.ndarray, "link joint"]:
+    """The matrix of Eq. 5, for one coordinate."""
+    joints = np.eye(skeleton.num_joints, dtype=np.float32)
+    bones = joints[skeleton.limbs[:, 1]] - joints[skeleton.limbs[:, 0]]
+    return np.concatenate([bones, joints[np.array(skeleton.parents) < 0]])
+
+
 def constrain_lengths(
-    skeleton: Skeleton,
-    joints: Joints,
-    response: Response,
-    lengths: Float[Array, " limb"],
-    steps: int,
-) -> Joints:
+    links: Links, response: Response, lengths: Float[Array, " limb"], steps: int
+) -> Links:
     """Moves the unconstrained minimum towards the lengths. A length of 0 leaves its bone free.
 
     A step that would throw a bone too far is shortened. After it, or where the first-order update
     of T leaves its range, T returns to A⁻¹. The next step is then a projection on the linearised
     constraints in the cost's own metric, which is always positive definite.
     """
-    parents, children = skeleton.limbs.T
-    reach = max(_REACH / steps, _LEAST_REACH)
-
-    def bones_of(per_joint: Array) -> Array:
-        return per_joint[:, children] - per_joint[:, parents]
+    limbs, reach = len(lengths), max(_REACH / steps, _LEAST_REACH)
 
     def traces(response: Response) -> Float[Array, " limb"]:
-        limbs = jnp.arange(skeleton.num_limbs)
-        own = [response[a, children, a, limbs] - response[a, parents, a, limbs] for a in range(3)]
-        return own[0] + own[1] + own[2]
+        return jnp.diagonal(response[0, :, 0] + response[1, :, 1] + response[2, :, 2])
 
-    def step(joints: Joints, response: Response, remaining: Array | int) -> _Step:
-        bones = bones_of(joints)
-        squared = jnp.sum(bones * bones, axis=0)
-        held = (lengths > 0) & (squared > (rounding_tolerance(joints.dtype) * lengths) ** 2)
+    def step(links: Links, response: Response, remaining: Array | int) -> _Step:
+        bones = links[:, :limbs]
+        squared = _dot(bones, bones)
+        held = (lengths > 0) & (squared > (rounding_tolerance(links.dtype) * lengths) ** 2)
         bones, current = jnp.where(held[None], bones, 0), jnp.sqrt(jnp.where(held, squared, 1))
         target = current + (lengths - current) / remaining
 
-        moves = _dot(jnp.moveaxis(response, 2, 0), bones[:, None, None])
-        matrix = _dot(bones[:, :, None], bones_of(moves))
+        moves = _dot([response[:, :, axis] for axis in range(3)], bones[:, None, None])
+        matrix = _dot(bones[:, :, None], moves[:, :limbs])
         excess = jnp.where(held, squared - target**2, 0)
         multipliers = jnp.linalg.solve(matrix + jnp.diag(~held), excess / 4)
-        move = -2 * einsum("ajl,l->aj", moves, multipliers)
+        move = -2 * einsum("akl,l->ak", moves, multipliers)
 
-        thrown = jnp.sum(bones_of(move) ** 2, axis=0) / (reach * jnp.maximum(current, lengths)) ** 2
+        thrown = _dot(move, move)[:limbs] / (reach * jnp.maximum(current, lengths)) ** 2
         farthest = jnp.where(held, thrown, 0).max()
         share = jax.lax.rsqrt(jnp.maximum(farthest, 1))
-        return _Step(joints + share * move, response, multipliers, farthest > 1)
+        return _Step(links + share * move, response, multipliers, farthest > 1)
+
+    softest = _MOST_SOFTENING * traces(response)
 
     def update(last: _Step) -> Response:
         softness = traces(last.response)
         stiffening = 2 * last.multipliers * softness
         in_range = (softness > 0) & (stiffening <= _MOST_STIFFENING)
-        in_range &= softness * (1 - stiffening) <= _MOST_SOFTENING * traces(response)
+        in_range &= softness * (1 - stiffening) <= softest
         trusted = ~last.shortened & (in_range | (lengths <= 0)).all()
-        pulled = last.response * (2 * last.multipliers)[None, None, None]
-        change = einsum("ajbl,blcm->ajcm", pulled, bones_of(last.response))
+        pulled = last.response[:, :limbs] * (2 * last.multipliers)[None, :, None, None]
+        change = einsum("akbl,blcm->akcm", last.response, pulled)
         return jnp.where(trusted, last.response - change, response)
 
     def advance(last: _Step, remaining: Array) -> tuple[_Step, None]:
-        return step(last.joints, update(last), remaining), None
+        return step(last.links, update(last), remaining), None
 
-    remaining = jnp.arange(steps - 1, 0, -1, dtype=joints.dtype)
-    return jax.lax.scan(advance, step(joints, response, steps), remaining)[0].joints
+    remaining = jnp.arange(steps - 1, 0, -1, dtype=links.dtype)
+    return jax.lax.scan(advance, step(links, response, steps), remaining)[0].links
 
 
-def _dot(first: Array, second: Array) -> Array:
+def _dot(first: Array | list[Array], second: Array) -> Array:
     # Written out, it fuses with its operands; a reduction over three entries does not.
     return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]

@@ -1,6 +1,8 @@
 """Structural triangulation (Chen et al. 2022): the best pose whose bones have known lengths."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,18 +12,20 @@ from jaxtyping import Array, Bool, Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.numerics import as_float
+from lof_jax.geometry.numerics import as_float, einsum
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.triangulation.blocks import Vector, minus, plus, scaled
+from lof_jax.triangulation.blocks import Block, Vector, each, minus, plus, scaled
 from lof_jax.triangulation.compound import normal_equations, triangulate_compound
 from lof_jax.triangulation.regular import invert_regular
-from lof_jax.triangulation.step_constraint import constrain_lengths
+from lof_jax.triangulation.step_constraint import constrain_lengths, links_from_joints
 from lof_jax.triangulation.terms import JointTerms, Seen, joint_terms, limb_terms, sum_over_views
-from lof_jax.triangulation.tree import solve_tree
+from lof_jax.triangulation.tree import TreeMatrix, solve_tree
 from lof_jax.triangulation.views import Views, batch_shape
 
-# The unconstrained pose, which of its joints are determined, and H⁻¹ Dᵀ.
-Start = tuple[Vector, Bool[Array, "joint pose"], Float[Array, "pose 3 joint 3 limb"]]
+Responses = Float[Array, "pose 3 link 3 limb"]
+
+# A pose's response takes 10 kB. Keeping a few at a time in the cache doubles the speed.
+_POSES_AT_ONCE = 16
 
 
 @functools.partial(jax.jit, static_argnames="steps")
@@ -72,44 +76,64 @@ def triangulate_structural(
     views = Views(cameras, batch)
     if given:
         arrays = [array for array, _ in given.values()]
-        pose, determined, response = _start_with_limbs(views, skeleton, keypoints, weights, *arrays)
+        pose, determined, cost = _compound_start(views, skeleton, keypoints, weights, *arrays)
     else:
-        pose, determined, response = _start(views, skeleton, keypoints, weights)
-    if steps and limbs:
-        lengths = views.lanes(lengths)[0].astype(response.dtype)
+        terms = _algebraic_terms(views, keypoints, weights)
+        cost, determined = invert_regular(terms.diagonal, terms.seen.in_stereo)
+        pose = cost.times(terms.right)
+
+    def constrain(pose: Vector, cost: Block | TreeMatrix, lengths: Array) -> Array:
+        chain = links_from_joints(skeleton)
+        links = einsum("kj,ajp->pak", chain, jnp.stack(pose))
+        solve = jax.vmap(functools.partial(constrain_lengths, steps=steps))
+        moved = solve(links, _responses(skeleton, cost), lengths.T)
+        return einsum("jk,pak->paj", np.linalg.inv(chain).round(), moved)
+
+    if steps and lengths.size and determined.size:
+        lengths = views.lanes(lengths)[0].astype(pose.x.dtype)
         lengths = jnp.where(determined[skeleton.limbs].all(1) & jnp.isfinite(lengths), lengths, 0)
-        constrain = jax.vmap(functools.partial(constrain_lengths, skeleton, steps=steps))
-        moved = constrain(jnp.moveaxis(jnp.stack(pose), -1, 0), response, lengths.T)
-        pose = Vector(*jnp.moveaxis(moved, 0, -1))
+        pose = Vector(*jnp.moveaxis(_in_groups(constrain, pose, cost, lengths), 0, -1))
     return views.positions(pose, determined)
 
 
-def _start(views: Views, skeleton: Skeleton, keypoints: ArrayLike, weights: ArrayLike) -> Start:
-    terms = _algebraic_terms(views, keypoints, weights)
-    inverse, determined = invert_regular(terms.diagonal, terms.seen.in_stereo)
-    blocks = jnp.stack([jnp.stack(row, axis=-1) for row in inverse.rows]).transpose(2, 0, 1, 3)
-    response = blocks[..., None] * _incidence(skeleton)[None, None, :, None, :]
-    return inverse.times(terms.right), determined, response
+def _in_groups(function: Callable[..., Array], *arguments: Any) -> Array:
+    """Applies `function` to a few poses at a time. They are last going in, and first coming out."""
+    poses = jax.tree.leaves(arguments)[0].shape[-1]
+    size = min(poses, _POSES_AT_ONCE)
+
+    def grouped(entry: Array) -> Array:
+        padded = jnp.pad(entry, ((0, 0), (0, -poses % size)), mode="edge")
+        return padded.reshape(len(entry), -1, size).swapaxes(0, 1)
+
+    results = jax.lax.map(lambda group: function(*group), each(grouped, arguments))
+    return results.reshape(-1, *results.shape[2:])[:poses]
 
 
-def _start_with_limbs(
+def _responses(skeleton: Skeleton, cost: Block | TreeMatrix) -> Responses:
+    """The links of H⁻¹ Dᵀ, from H⁻¹ where that is one block per joint, or else from H."""
+    chain = links_from_joints(skeleton)
+    pulls = chain[: skeleton.num_limbs]
+    if isinstance(cost, Block):
+        blocks = jnp.stack([jnp.stack(row) for row in cost.rows])
+        return einsum("abjp,jkl->pakbl", blocks, chain.T[:, :, None] * pulls.T[:, None])
+
+    def respond(axis: Float[Array, "3"], pull: Float[Array, " joint"]) -> Array:
+        pull = pull[:, None] * jnp.ones_like(cost.diagonal.xx)
+        return jnp.stack(solve_tree(skeleton, cost, Vector(*(pull * a for a in axis)))[0])
+
+    along_each = jax.vmap(jax.vmap(respond, (None, 0)), (0, None))
+    return einsum("kj,blajp->pakbl", chain, along_each(jnp.eye(3, dtype="f4"), jnp.asarray(pulls)))
+
+
+def _compound_start(
     views: Views, skeleton: Skeleton, keypoints: ArrayLike, weights: ArrayLike, *limbs: ArrayLike
-) -> Start:
+) -> tuple[Vector, Bool[Array, "joint pose"], TreeMatrix]:
     pose = triangulate_compound(views.cameras, skeleton, keypoints, weights, *limbs)
     pose = views.lanes(pose - views.origin)
     determined = jnp.isfinite(pose[:, 0])
     pose = Vector(*jnp.unstack(jnp.where(determined[:, None], pose, 0), axis=1))
-
     terms = joint_terms(views, keypoints, weights), limb_terms(views, *limbs)
-    matrix, right = normal_equations(skeleton, *terms)
-
-    def respond(axis: Float[Array, "3"], pull: Float[ArrayLike, " joint"]) -> Array:
-        pulls = jnp.broadcast_to(jnp.asarray(pull, right.x.dtype)[:, None], right.x.shape)
-        return jnp.stack(solve_tree(skeleton, matrix, Vector(*(pulls * a for a in axis)))[0])
-
-    axes = jnp.eye(3, dtype=right.x.dtype)
-    response = jax.vmap(jax.vmap(respond, (None, 1)), (0, None))(axes, _incidence(skeleton))
-    return pose, determined, response.transpose(4, 2, 3, 0, 1)
+    return pose, determined, normal_equations(skeleton, *terms)[0]
 
 
 def _algebraic_terms(views: Views, keypoints: ArrayLike, weights: ArrayLike) -> JointTerms:
@@ -127,9 +151,3 @@ def _algebraic_terms(views: Views, keypoints: ArrayLike, weights: ArrayLike) -> 
     return JointTerms(
         *sum_over_views((metric, metric.times(views.centres))), Seen.by(views, weights)
     )
-
-
-def _incidence(skeleton: Skeleton) -> Float[np.ndarray, "joint limb"]:
-    """Dᵀ, for one coordinate."""
-    ends = np.eye(skeleton.num_joints, dtype=np.float32)[skeleton.limbs]
-    return (ends[:, 1] - ends[:, 0]).T

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from lof_jax import InputError
+from lof_jax import InputError, triangulate_linear
 from lof_jax.evaluation.bones import bone_lengths
-from lof_jax.motion.structural import check_bone_lengths, structural_poses
+from lof_jax.motion.structural import check_bone_lengths, lengths_in_take, structural_poses
 from tests import scenes
 
 CAMERAS, TRUTH = scenes.rig(), scenes.dance()
@@ -20,6 +20,17 @@ def test_given_lengths_hold_and_the_other_rigid_bones_take_theirs_from_the_take(
     np.testing.assert_allclose(lengths.mean(axis=0)[1:], TRUE[1:], atol=0.015)
     assert lengths.std(axis=0)[rigid].max() < 1e-3
     assert lengths.std(axis=0)[~rigid].min() > 5e-3
+    assert not caplog.records
+
+
+def test_depth_noise_neither_stretches_the_lengths_nor_casts_doubt_on_true_ones(caplog):
+    cameras = scenes.rig((0, 12))
+    seen = scenes.observe(cameras, scenes.dance(256), noise=3)
+    plain = bone_lengths(triangulate_linear(cameras, seen.keypoints, seen.weights), scenes.H36M)
+    bias = np.mean(np.median(plain, axis=0) - TRUE)
+    assert bias > 0.01
+    assert abs(np.mean(lengths_in_take(cameras, seen) - TRUE)) < bias / 3
+    check_bone_lengths(cameras, seen, TRUE)
     assert not caplog.records
 
 

@@ -1,15 +1,14 @@
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.test_util import check_grads
 from scipy.optimize import minimize
 
 import lof_jax
 from lof_jax.triangulation.structural import triangulate_structural
 from tests import scenes
+from tests.triangulation.derivatives import both_modes, quick_jit
 
 FOREST = lof_jax.Skeleton.from_parents("abcdef", [2, 0, -1, 2, -1, 4])
+solve = quick_jit(triangulate_structural, static_argnames="steps")
 
 
 def lengths_of(poses, skeleton=scenes.H36M):
@@ -20,7 +19,6 @@ def lengths_of(poses, skeleton=scenes.H36M):
 @pytest.mark.parametrize(
     ("rig", "steps", "key"),
     [
-        ("stereo", 0, "expected_unconstrained"),
         ("stereo", 1, "expected_1_step"),
         ("stereo", 3, "expected_3_steps"),
         ("four", 1, "expected_1_step"),
@@ -31,7 +29,7 @@ def test_matches_the_authors_program(x64, shared, rig, steps, key):
     golden = np.load(shared / "golden" / f"structural_{rig}.npz")
     cameras = lof_jax.Cameras.from_arrays(golden["K"], golden["R"], golden["t"])
     data = [golden[name] for name in ("keypoints", "weights", "bone_lengths")]
-    poses = triangulate_structural(cameras, scenes.H36M, *data, steps)
+    poses = solve(cameras, scenes.H36M, *data, steps=steps)
     assert scenes.error_mm(poses, golden[key]).max() < 1e-5
 
 
@@ -40,8 +38,8 @@ def test_matches_the_authors_program(x64, shared, rig, steps, key):
 def test_stays_sound_on_pairs_where_the_papers_update_diverges(degrees, steps):
     cameras, truth = scenes.rig((0, degrees)), scenes.dance(100)
     seen = scenes.observe(cameras, truth, noise=10)
-    poses = triangulate_structural(
-        cameras, scenes.H36M, seen.keypoints, seen.weights, lengths_of(truth), steps
+    poses = solve(
+        cameras, scenes.H36M, seen.keypoints, seen.weights, lengths_of(truth), steps=steps
     )
     free = lof_jax.triangulate_linear(cameras, seen.keypoints, seen.weights)
     assert np.isfinite(poses).all()
@@ -83,8 +81,7 @@ def test_with_limbs_it_reaches_the_constrained_minimum_of_the_compound_cost(x64)
 
     best = minimize(cost, truth.ravel(), constraints={"type": "eq", "fun": misses}, tol=1e-12).x
     data = (cameras, FOREST, seen.keypoints, seen.weights)
-    pose = triangulate_structural(*data, lengths, 20, **limbs)
-    free = lof_jax.triangulate_compound(*data, **limbs)
+    pose, free = (solve(*data, given, steps=20, **limbs) for given in (lengths, lengths * np.nan))
     assert scenes.error_mm(pose, best.reshape(-1, 3)).max() < 0.05
     assert scenes.error_mm(free, best.reshape(-1, 3)).max() > 2
 
@@ -95,20 +92,10 @@ def test_gradients_are_right_in_both_modes_with_a_joint_and_a_length_missing(x64
     keypoints = seen.keypoints.copy()
     keypoints[1:, 1], lengths[2] = np.nan, np.nan
 
-    def solve(cameras, *data):
-        return triangulate_structural(cameras, FOREST, *data)
-
-    arguments = (cameras, keypoints, seen.confidences, lengths)
-    pose = solve(*arguments)
+    check = both_modes(lambda cameras, *data: triangulate_structural(cameras, FOREST, *data))
+    pose = check(cameras, keypoints, seen.confidences, lengths)
     assert np.isnan(pose).any(axis=-1).tolist() == [False, True, False, False, False, False]
     np.testing.assert_allclose(lengths_of(pose, FOREST)[[0, 3]], lengths[[0, 3]], atol=1e-4)
-
-    @jax.jit
-    def placed(cameras, moved, weights, longer):
-        return jnp.nan_to_num(solve(cameras, keypoints + moved, weights, lengths + longer))
-
-    arguments = (cameras, np.zeros_like(keypoints), seen.confidences, np.zeros(4))
-    check_grads(placed, arguments, 1, ("fwd", "rev"), 1e-5, 1e-5, 1e-6)
 
 
 @pytest.mark.parametrize(

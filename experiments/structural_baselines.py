@@ -1,0 +1,72 @@
+"""Structural triangulation as the paper writes it, with dense matrices, and its iterative baseline.
+
+Both take one pose, a pinhole rig and a single tree, with nothing missing.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from experiments.virtual import H36M
+from lof_jax import Cameras
+
+
+def _joints_from_bones() -> np.ndarray:
+    """The inverse of Eq. 5, for one coordinate. The first column is the root's."""
+    joints = np.eye(H36M.num_joints, dtype=np.float32)
+    bones = joints[H36M.limbs[:, 1]] - joints[H36M.limbs[:, 0]]
+    return np.linalg.inv(np.concatenate([joints[H36M.roots_first[:1],], bones]))
+
+
+def quadratic(
+    cameras: Cameras, keypoints: Array, weights: Array
+) -> tuple[Array, Array, Callable[[Array], Array]]:
+    """A and β of Eq. 8, with pixels over the focal length, and the pose of given bones."""
+    P = cameras.K @ jnp.concatenate([cameras.R, cameras.t[..., None]], axis=-1)
+    rows = (keypoints[..., None] * P[:, None, 2:] - P[:, None, :2]) / cameras.K[0, 0, 0]
+    gram = jnp.einsum("vj,vjra,vjrb->jab", weights / weights.sum(axis=0), rows, rows)
+    chain = _joints_from_bones()
+    full = jnp.einsum("jkl,jab->kalb", chain[:, :, None] * chain[:, None], gram[:, :3, :3])
+    full, right = full.reshape(3 * len(chain), -1), -(chain.T @ gram[:, :3, 3]).ravel()
+    root = jnp.linalg.inv(full[:3, :3])
+    Q, p = -root @ full[:3, 3:], root @ right[:3]
+
+    def pose(bones: Array) -> Array:
+        return jnp.asarray(chain) @ jnp.concatenate([Q @ bones + p, bones]).reshape(-1, 3)
+
+    return full[3:, 3:] + full[3:, :3] @ Q, right[3:] - full[3:, :3] @ p, pose
+
+
+def dense_structural(
+    cameras: Cameras, keypoints: Array, weights: Array, lengths: Array, steps: int = 3
+) -> Array:
+    """Algorithm 1, with no safeguard."""
+    A, beta, pose = quadratic(cameras, keypoints, weights)
+    T, n = jnp.linalg.inv(A), len(lengths)
+    for remaining in range(steps, 0, -1):
+        bones = (T @ beta).reshape(n, 3)
+        current = jnp.linalg.norm(bones, axis=-1)
+        target = current + (lengths - current) / remaining
+        matrix = jnp.einsum("ka,kalb,lb->kl", bones, T.reshape(n, 3, n, 3), bones)
+        multipliers = jnp.linalg.solve(matrix, (current**2 - target**2) / 4)
+        T = T - 2 * (T * jnp.repeat(multipliers, 3)) @ T
+    return pose(T @ beta)
+
+
+def lagrangian(
+    cameras: Cameras, keypoints: Array, weights: Array, lengths: Array, rates: Array
+) -> Array:
+    """500 steps down the Lagrangian in the bones and up it in the multipliers, at two `rates`."""
+    A, beta, pose = quadratic(cameras, keypoints, weights)
+
+    def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        bones, multipliers = state
+        slope = (A * bones).sum(axis=-1) - beta + 2 * jnp.repeat(multipliers, 3) * bones
+        excess = jnp.sum(bones.reshape(-1, 3) ** 2, axis=-1) - lengths**2
+        return bones - rates[0] * slope, multipliers + rates[1] * excess
+
+    start = (jnp.linalg.solve(A, beta), jnp.zeros_like(lengths))
+    return pose(jax.lax.fori_loop(0, 500, step, start)[0])
