@@ -60,7 +60,8 @@ def _search_view_by_view(
     hypotheses = np.zeros(priors.shape[:2], int)
     for sweep in range(_MOST_SWEEPS):
         before = hypotheses.copy()
-        for view in range(hypotheses.shape[1]):
+        # The view that needed most mending is the likeliest to be wrong, so it yields first.
+        for view in np.argsort(-(before > 0).sum(axis=0), kind="stable").tolist():
             own, costs = slice(view, view + 1), priors[:, view]
             if sweep:
                 costs = costs + np.einsum("fvp,fvhp->fh", across[:, view], differs[hypotheses])

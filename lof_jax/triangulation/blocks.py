@@ -15,6 +15,8 @@ from lof_jax.geometry.numerics import rounding_tolerance
 
 Entries = TypeVar("Entries")
 
+_LEAST_WORTH_STORING = 8192
+
 
 class Vector(NamedTuple):
     x: Array
@@ -79,6 +81,23 @@ class Block(NamedTuple):
 def each(function: Callable[..., Array], entries: Entries, *others: Any) -> Entries:
     """Applies `function` entry by entry."""
     return jax.tree.map(function, entries, *others)
+
+
+def stored(entries: Entries) -> Entries:
+    """Has XLA compute the entries once, in vectorised loops of their own.
+
+    It would otherwise repeat the computation inside every use, and one element at a time inside
+    a transpose or a gather. On a CPU it fuses through `optimization_barrier`, but not through a
+    branch whose condition the barrier hides.
+    """
+
+    def fenced() -> Entries:
+        always = jax.lax.optimization_barrier(jnp.array(True))
+        return jax.lax.cond(always, lambda: entries, lambda: each(jnp.zeros_like, entries))
+
+    if jax.tree.leaves(entries)[0].size < _LEAST_WORTH_STORING:
+        return entries
+    return jax.lax.platform_dependent(cpu=fenced, default=lambda: entries)
 
 
 def plus(first: Entries, second: Entries) -> Entries:

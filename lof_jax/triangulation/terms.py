@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import rounding_tolerance
-from lof_jax.triangulation.blocks import Block, Entries, Vector, each, minus, plus, scaled
+from lof_jax.triangulation.blocks import Block, Entries, Vector, each, minus, plus, scaled, stored
 from lof_jax.triangulation.views import Lanes, Views
 
 JointCost = Literal["perpendicular", "image_plane"]
@@ -62,7 +62,7 @@ class LimbTerms(NamedTuple):
 
 def sum_over_views(entries: Entries) -> Entries:
     # A chain of additions fuses with the terms. XLA's reduction does not, and is slower on a CPU.
-    return each(lambda entry: functools.reduce(jnp.add, entry), entries)
+    return stored(each(lambda entry: functools.reduce(jnp.add, entry), entries))
 
 
 def joint_terms(
@@ -77,7 +77,8 @@ def joint_terms(
     """
     local, weights = views.local_rays(keypoints, weights)
     if cost == "perpendicular":
-        metric = views.to_world_axes(local).across()
+        ray, weights = stored((views.to_world_axes(local), weights))
+        metric = ray.across()
     elif cost == "image_plane":
         weights = jnp.where(local.z > 0, weights, 0)
         depth = jnp.where(local.z > 0, local.z, 1)
@@ -107,7 +108,7 @@ def limb_terms(
     ray = views.to_world_axes(local)
     direction, weights = views.directions(directions, weights)
 
-    sideways = minus(ray, scaled(direction, direction.dot(ray)))
+    sideways = stored(minus(ray, scaled(direction, direction.dot(ray))))
     # A limb that points along its ray has one line, not a family, so Q must fade to 0 there.
     squared = jnp.maximum(sideways.dot(sideways), rounding_tolerance(weights.dtype))
     coupling = scaled(sideways.outer(), -weights / (2 * squared))

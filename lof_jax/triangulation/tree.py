@@ -22,6 +22,7 @@ from lof_jax.triangulation.blocks import (
     invert_semidefinite,
     minus,
     plus,
+    stored,
 )
 
 
@@ -47,7 +48,9 @@ def at_child(skeleton: Skeleton, per_limb: Entries, fill: int = 0) -> Entries:
 
 def sum_of_children(skeleton: Skeleton, per_joint: Entries) -> Entries:
     parents, children = skeleton.limbs.T
-    return each(lambda entry: jnp.zeros_like(entry).at[parents].add(entry[children]), per_joint)
+    return each(
+        lambda entry: jnp.zeros_like(entry).at[parents].add(entry[children]), stored(per_joint)
+    )
 
 
 def sweep(
@@ -69,16 +72,21 @@ def sweep(
     def row(entries: Any, joint: Array) -> Any:
         return each(lambda entry: jax.lax.dynamic_index_in_dim(entry, joint, 0, False), entries)
 
-    def visit(state: Entries, limb: tuple[Array, Array]) -> tuple[Entries, None]:
-        parent, child = limb
-        new = update(row(state, parent), row(state, child), row(constants, child))
-        target = parent if towards_root else child
-        return each(
-            lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, target, 0), state, new
-        ), None
+    def written(state: Entries, new: Entries, joint: Array) -> Entries:
+        return each(lambda a, b: jax.lax.dynamic_update_index_in_dim(a, b, joint, 0), state, new)
 
-    limbs = (jnp.asarray(parents, jnp.uint32), jnp.asarray(children, jnp.uint32))
-    return jax.lax.scan(visit, state, limbs, reverse=towards_root)[0]
+    def visit(pending: tuple[Any, ...], limb: tuple[Array, Array]) -> tuple[tuple[Any, ...], None]:
+        # A row is written one visit late. Reading first would make XLA copy the whole state.
+        state, (parent, child) = written(*pending), limb
+        new = update(row(state, parent), row(state, child), row(constants, child))
+        return (state, new, parent if towards_root else child), None
+
+    limbs, first = (
+        (jnp.asarray(parents, jnp.uint32), jnp.asarray(children, jnp.uint32)),
+        jnp.uint32(0),
+    )
+    pending = jax.lax.scan(visit, (state, row(state, first), first), limbs, reverse=towards_root)[0]
+    return written(*pending)
 
 
 def solve_tree(

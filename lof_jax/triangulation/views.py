@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, rounding_tolerance
-from lof_jax.triangulation.blocks import Vector, each, scaled
+from lof_jax.triangulation.blocks import Vector, each, scaled, stored
 
 Lanes = Float[Array, "view point pose"]
 
@@ -109,17 +110,17 @@ class Views:
         self, directions: Float[ArrayLike, "*batch view limb 3"], weights: Lanes
     ) -> tuple[Vector, Lanes]:
         """Unit directions in the world's axes, and weights that are 0 wherever there is none."""
-        local = Vector(*map(self.lanes, jnp.unstack(as_float(directions), axis=-1)))
+        local = stored(Vector(*map(self.lanes, jnp.unstack(as_float(directions), axis=-1))))
         squared = local.dot(local)
         usable = (weights > 0) & (squared > jnp.finfo(squared.dtype).tiny ** 0.5)
         usable &= squared < jnp.inf
         local = each(lambda entry: jnp.where(usable, entry, 1), local)
-        unit = scaled(local, local.dot(local) ** -0.5)
-        return self.to_world_axes(unit), jnp.where(usable, weights, 0)
+        unit = scaled(local, jax.lax.rsqrt(local.dot(local)))
+        return stored((self.to_world_axes(unit), jnp.where(usable, weights, 0)))
 
     def positions(
         self, joints: Vector, determined: Bool[Array, "joint pose"]
     ) -> Float[Array, "*batch joint 3"]:
         """A solution in the world's frame and the caller's layout, NaN where undetermined."""
-        stacked = jnp.stack([jnp.where(determined, entry, jnp.nan).T for entry in joints], axis=-1)
+        stacked = jnp.stack(stored([jnp.where(determined, e, jnp.nan) for e in joints])).T
         return stacked.reshape(*self.batch, len(determined), 3) + self.origin

@@ -1,15 +1,26 @@
 """Compound triangulation as the paper writes it: one 3J×3J system. The reference for the tree."""
 
 import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lof_jax import Cameras, Skeleton
 
 
-def dense_compound(cameras, skeleton, keypoints, weights, points, directions, limb_weights):
+def dense_compound(
+    cameras: Cameras,
+    skeleton: Skeleton,
+    keypoints: Float[Array, "view joint 2"],
+    weights: Float[Array, "view joint"],
+    points: Float[Array, "view limb 2"],
+    directions: Float[Array, "view limb 3"],
+    limb_weights: Float[Array, "view limb"],
+) -> Float[Array, "joint 3"]:
     """One pose, with nothing missing."""
 
-    def outer(vectors):
+    def outer(vectors: Array) -> Array:
         return vectors[..., :, None] * vectors[..., None, :]
 
-    def unit(vectors):
+    def unit(vectors: Array) -> Array:
         return vectors / jnp.linalg.norm(vectors, axis=-1, keepdims=True)
 
     centres, joints = cameras.centres, jnp.arange(skeleton.num_joints)

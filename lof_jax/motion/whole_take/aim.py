@@ -24,7 +24,7 @@ _LEAST_EVIDENCE = 3.0
 _TAIL = 4.0
 # Of the best-seen turn's information. A turn that shows only faintly, as the angle between two
 # cameras does, is mimicked by a detector's bias, and would move the whole body.
-_LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.045
 
 
 def reaim(cameras: Cameras, observations: Observations) -> Cameras:

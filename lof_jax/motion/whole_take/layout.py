@@ -77,6 +77,7 @@ def lay_out(
         # A root is smooth in the world, and every other joint relative to its parent.
         "smoothed": np.concatenate([roots & ~pinned, np.arange(count) < len(limbs)]),
         "held": known,
+        "rigid": rigid,
         "lengths": lengths,
         "slack": np.hypot(share * lengths, _SHARED_ERROR * sample.ray_error),
         "pinned": pinned,

@@ -1,5 +1,6 @@
 """A first position for every joint in every frame, and which of them the take supports."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from lof_jax.take import Observations
 
 LONGEST_GAP_SECONDS = 0.5
 _LONGEST_OVERHANG_SECONDS = 0.1
-# Of the body's size. A spike this far from its neighbours, and faster than they move, is dropped.
 _SPIKE = 0.2
+"""Of the body's size."""
+_LONGEST_SPIKE_SECONDS = 0.17
 _SIDE_FORGOTTEN_SECONDS = 0.7
 
 
@@ -55,6 +57,7 @@ def find_start(
         if parent >= 0:
             single = ~placed[:, joint] & weights[:, :, joint].any(axis=1) & supported[:, parent]
             length = lengths[limb_of[joint]]
+            bone[_is_overstretched(bone, length, size)] = np.nan
             if single.any() and length > 0:
                 depths = _two_depths(
                     cameras,
@@ -72,8 +75,17 @@ def find_start(
                 ambiguity[:, joint], ambiguity[:, parent] * ~placed[:, joint]
             )
         supported[:, joint] = _bridge_short_gaps(supported[:, joint], fps)
-        positions[:, joint] = _without_spikes(origin + _interpolate(bone), size)
+        positions[:, joint] = _without_spikes(origin + _interpolate(bone), size, fps)
     return Start(positions, supported, ambiguity)
+
+
+def _is_overstretched(
+    bones: Float[np.ndarray, "frame 3"], length: float, size: float
+) -> Bool[np.ndarray, " frame"]:
+    """A keypoint that slid along its epipolar line fits both views. Only its bone gives it away."""
+    misses = np.abs(np.linalg.norm(bones, axis=-1) - length)
+    usual = np.nanmedian(misses) if np.isfinite(misses).any() else 0
+    return misses > _SPIKE * size / 3 + 6 * usual
 
 
 def _body_centre(
@@ -96,11 +108,18 @@ def _interpolate(track: Float[np.ndarray, "frame 3"]) -> Float[np.ndarray, "fram
     return np.stack([np.interp(np.arange(len(track)), known, axis) for axis in track[known].T], -1)
 
 
-def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float) -> np.ndarray:
-    median = ndimage.median_filter(track, 5, mode="mirror", axes=0)
-    speed = np.linalg.norm(np.diff(median, axis=0, append=median[-1:]), axis=-1)
-    limit = _SPIKE * size + ndimage.maximum_filter1d(speed, 5)
-    return np.where((np.linalg.norm(track - median, axis=-1) > limit)[:, None], median, track)
+def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float, fps: float) -> np.ndarray:
+    """Drops short excursions that begin and end with a jump. A kick builds up over frames."""
+    steps = np.diff(track, axis=0)
+    speeds = np.linalg.norm(steps, axis=-1)
+    usual = ndimage.median_filter(speeds, 7, mode="mirror") if len(speeds) else speeds
+    jumps = np.flatnonzero(speeds > np.maximum(_SPIKE * size, 2.5 * usual))
+    track, mended_until = track.copy(), -1
+    for out, back in itertools.pairwise(jumps):
+        is_short = back - out <= max(_LONGEST_SPIKE_SECONDS * fps, 1)
+        if out > mended_until and is_short and steps[out] @ steps[back] < 0:
+            track[out + 1 : back + 1], mended_until = np.nan, back
+    return _interpolate(track)
 
 
 def _distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,7 @@ from lof_jax.motion.whole_take.terms import Noise, earlier, later
 
 _ROUNDS = 8
 # The first round forgives misses of this size, and each later one forgives this share of its square.
-_FORGIVEN, _COOLING = 0.1, 0.2
+_FORGIVEN, _COOLING = 0.04, 0.2
 _TAIL = 8.0
 """Degrees of freedom of the errors' Student's t."""
 _STRETCH_SECONDS, _FRESH_STRETCH = 1.0, 0.1
@@ -46,6 +46,7 @@ class Layout(NamedTuple):
     smoothed: Bool[Array, " link"]
     held: Bool[Array, " bone"]
     """Whether the bone's length constrains the fit."""
+    rigid: Bool[Array, " bone"]
     lengths: Float[Array, " bone"]
     slack: Float[Array, " bone"]
     """The deviation of each length over time."""
@@ -198,7 +199,9 @@ def _length_term(
     curvature = jnp.sum(covariance**2, axis=(-1, -2)) / (2 * lengths**2)
     variance = layout.slack**2 + curvature + heat * (_FORGIVEN * lengths) ** 2
     doubt = jnp.sum(slope[..., :, None] * covariance * slope[..., None, :], axis=(-1, -2))
-    trust = real * layout.held * _belief(residual**2 / (variance + doubt), 1)
+    # Where a rigid bone and a keypoint disagree, the keypoint must be the one to yield.
+    belief = _belief(residual**2 / (variance + doubt), 1)
+    trust = real * layout.held * jnp.where(layout.rigid, belief**0.25, belief)
     persistence = jnp.exp(-1 / (_STRETCH_SECONDS * fps))
     noise = Noise(_FRESH_STRETCH * variance, (1 - _FRESH_STRETCH) * variance, persistence)
     return terms.scalar_term(residual, slope, terms.whitening(noise, trust))

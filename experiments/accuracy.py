@@ -1,0 +1,120 @@
+"""Prints the accuracy of every method, and of each term of the whole-take fit, on the same takes.
+
+python -m experiments.accuracy ../shared/data methods sigma terms aniposelib
+"""
+
+import dataclasses
+import itertools
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import tyro
+
+import lof_jax
+from experiments.peers import SETTINGS, Aniposelib
+from experiments.virtual import errors_mm, print_table
+from lof_jax import Cameras, Motion, Observations
+from lof_jax.motion.estimate import METHODS, estimate_motion
+from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.whole_take.estimator import Terms, fit_whole_take
+
+
+class Take(NamedTuple):
+    calibration: Path
+    cameras: Cameras
+    seen: Observations
+    truth: np.ndarray
+
+
+Groups = dict[str, list[Take]]
+
+
+def read_groups(data: Path) -> Groups:
+    """Each simulated rig without and with limb directions, and the real take's six pairs."""
+    groups: Groups = {}
+    for limbs, rig in itertools.product((False, True), ("narrow", "wide", "facing")):
+        for folder in sorted((data / "simulated").glob(f"{rig}_*")):
+            seen = lof_jax.read_observations(folder / "keypoints.npz")
+            take = Take(
+                folder / "calibration.toml",
+                lof_jax.read_calibration(folder / "calibration.toml"),
+                seen if limbs else dataclasses.replace(seen, limbs=None),
+                lof_jax.read_motion(folder / "truth.npz").positions,
+            )
+            groups.setdefault(rig + " + limbs" * limbs, []).append(take)
+    calibration, reference = (data / "balancing" / f for f in ("calibration.toml", "reference.npz"))
+    cameras, seen = lof_jax.read_calibration(calibration), lof_jax.read_observations(reference)
+    truth = lof_jax.read_motion(reference).positions
+    groups["real"] = [
+        Take(calibration, cameras.select(pair), seen.select_views(pair), truth)
+        for pair in itertools.combinations(range(cameras.num_views), 2)
+    ]
+    return groups
+
+
+def mean_errors(groups: Groups, solve: Callable[[Take], np.ndarray]) -> list[float]:
+    """Each group's mean error in mm, and last the lowest percentage of joints that a take has."""
+    errors = [[errors_mm(solve(take), take.truth) for take in takes] for takes in groups.values()]
+    placed = [e for group in errors for e in group if np.isfinite(e).any()]
+    means = [float(np.mean([np.ma.masked_invalid(e).mean() for e in group])) for group in errors]
+    return [*means, min(100 * float(np.isfinite(e).mean()) for e in placed)]
+
+
+def by_method(method: str, take: Take) -> np.ndarray:
+    if method == "compound" and take.seen.limbs is None:
+        return np.full_like(take.truth, np.nan)
+    return estimate_motion(take.cameras, take.seen, method).motion.positions
+
+
+def by_terms(terms: Terms | None, take: Take) -> np.ndarray:
+    """None leaves left and right as they were detected."""
+    seen = take.seen if terms is None else mend_left_right(take.cameras, take.seen)[0]
+    return fit_whole_take(take.cameras, seen, terms=terms or Terms()).positions
+
+
+def by_aniposelib(take: Take) -> np.ndarray:
+    """The best of its settings for this take, chosen by the truth."""
+    peer = Aniposelib(take.calibration, take.cameras.names)
+    found = [peer.optimise(take.seen, **settings) for settings in SETTINGS]
+    return min(found, key=lambda positions: np.nanmean(errors_mm(positions, take.truth)))
+
+
+def honesty(takes: list[Take]) -> list[float]:
+    motions: list[Motion] = [estimate_motion(take.cameras, take.seen).motion for take in takes]
+    pairs = zip(motions, takes, strict=True)
+    errors = np.concatenate([errors_mm(motion.positions, t.truth) for motion, t in pairs], None)
+    sigma = 1000 * np.concatenate([np.ravel(np.asarray(motion.sigma)) for motion in motions])
+    errors, sigma = errors[np.isfinite(errors)], sigma[np.isfinite(errors)]
+    ranked = errors[np.argsort(sigma)]
+    contrast = ranked[-len(ranked) // 10 :].mean() / ranked[: len(ranked) // 2].mean()
+    return [100 * np.mean(errors < 2 * sigma), np.median(errors / sigma), contrast]
+
+
+def main(data: Path, tables: list[Literal["methods", "sigma", "terms", "aniposelib"]], /) -> None:
+    """`data` holds simulated/ and balancing/. The aniposelib table needs the `bench` extra."""
+    logging.getLogger("lof_jax").setLevel(logging.ERROR)
+    groups = read_groups(data)
+    plain = {name: takes for name, takes in groups.items() if takes[0].seen.limbs is None}
+    if "methods" in tables:
+        rows = {m: mean_errors(groups, lambda take, m=m: by_method(m, take)) for m in METHODS}
+        print_table(["Method", *groups, "Placed, %"], rows, ".1f")
+    if "sigma" in tables:
+        columns = ["Takes", "Within 2 sigma, %", "Median error / sigma", "Top tenth / lower half"]
+        print_table(columns, {name: honesty(takes) for name, takes in groups.items()}, ".2f")
+    if "terms" in tables:
+        variants = {"nothing": Terms(), "mending left and right": None}
+        variants |= {
+            field.name: Terms(**{field.name: False}) for field in dataclasses.fields(Terms)
+        }
+        rows = {k: mean_errors(plain, lambda t, v=v: by_terms(v, t)) for k, v in variants.items()}
+        print_table(["Without", *plain, "Placed, %"], rows, ".1f")
+    if "aniposelib" in tables:
+        rows = {"`optim_points`": mean_errors(plain, by_aniposelib)}
+        print_table(["aniposelib", *plain, "Placed, %"], rows, ".1f")
+
+
+if __name__ == "__main__":
+    tyro.cli(main)
