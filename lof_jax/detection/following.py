@@ -146,7 +146,7 @@ class AcrossViews:
             strays = [view for view in found if not agrees(figures[view], others[view])]
             if not strays:
                 break
-            if len(found) > 2:
+            if len(found) > 3:
                 worst = list(figures)[odd_one_out(list(figures.values()))]
             else:
                 worst = max(strays, key=lambda v: _distance(found[v].crop, self._previous[v].crop))

@@ -72,7 +72,8 @@ def _follow(
 
     journal = Journal(timeline, cameras, person, getattr(detector, "digest", None))
     # A follower goes on from a frame in which it had the person.
-    had = np.flatnonzero(records["found"][: journal.read_into(records)].sum(axis=1) >= enough)
+    counts = records["found"][: journal.read_into(records)].sum(axis=1)
+    had = np.flatnonzero(counts >= min(enough, counts.max(initial=1)))
     done = int(had[-1]) + 1 if len(had) else 0
     records[done:] = np.zeros((), fields)
     if done:

@@ -125,6 +125,10 @@ def _sources_in(folder: Path) -> list[Source]:
             "numbered images. Name the folder that does, or the files themselves."
         )
     chosen = next((found for found in options if len(found) >= 2), options[0])
+    are_files = chosen[0].kind == "keypoints" and isinstance(chosen[0].content, Path)
+    for path in visible_children(folder) if are_files else ():
+        if path.suffix == chosen[0].path.suffix and path not in [s.path for s in chosen]:
+            logger.info("Passing over %s, in which no keypoints were recognised.", path)
     if len(options) > 1:
         names = ", ".join(str(source.path.relative_to(folder)) for source in chosen)
         logger.info("Of what %s holds, taking the %s in %s.", folder, chosen[0].kind, names)

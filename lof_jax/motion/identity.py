@@ -103,17 +103,20 @@ def miss(figure: Figure, points: Float[np.ndarray, "point 3"]) -> float:
 def agrees(figure: Figure, others: Sequence[Figure]) -> bool:
     """Whether `figure` can be the person whom `others` show.
 
-    One other view tests it across the epipolar lines only. Two that are well apart also notice a
-    detector that slides along them, onto a neighbour or onto a blend of two people.
+    One other view tests it across the epipolar lines only. Three that are well apart also notice
+    a detector that slides along them, onto a neighbour or onto a blend of two people. Two would
+    notice it too, but could not tell which of the three views has slid.
     """
     votes = [float(mismatch(figure, other)) < SAME_PERSON for other in others]
     if 2 * sum(votes) < len(votes):
         return False
-    return not _fix_depth(others) or miss(figure, meeting_points(others)) < SAME_PERSON
+    if len(others) < 3 or not _fix_depth(others):
+        return True
+    return miss(figure, meeting_points(others)) < SAME_PERSON
 
 
 def odd_one_out(figures: Sequence[Figure]) -> int:
-    """Of three or more, the one that is far from where the rest agree best."""
+    """Of four or more, the one that is far from where the rest agree best."""
 
     def oddness(index: int) -> float:
         points = meeting_points(rest := [*figures[:index], *figures[index + 1 :]])

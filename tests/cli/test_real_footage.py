@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import lof_jax
-from lof_jax.cli import main
+from lof_jax.cli import demo, main
 from lof_jax.detection.blazepose import BlazePose
 from lof_jax.detection.blazepose_weights import default_networks
 from lof_jax.io.video import Video, write_video
+from lof_jax.io.wheels import Wheel
 from tests import scenes
 from tests.conftest import unavailable
 
@@ -57,6 +58,18 @@ def test_the_demo_writes_its_outputs(take, capsys, tmp_path):
     assert str(tmp_path / "out" / "motion.trc") in capsys.readouterr().out
     assert error_mm(take, "out/motion.npz") < 45
     assert Video.open("out/motion.mp4").num_frames == 100
+
+
+def test_a_view_is_dropped_where_it_blends_the_person_with_a_second(take, capsys):
+    members = [f"Pose2Sim/Demo_MultiPerson/videos/cam0{number}.mp4" for number in (1, 2, 3, 4)]
+    videos = Wheel(demo._WHEEL, demo._WHEEL_SHA256, "the footage").extract(members)
+    assert run("detect", *videos, "--calibration", take / "calibration.toml", "-o", "k.npz") == 0
+    assert "Found 2 people" in capsys.readouterr().err
+    reference = lof_jax.read_observations(take / "reference.npz")
+    seen = lof_jax.read_observations("k.npz").with_skeleton(reference.skeleton)
+    pixels = np.nanmean(np.linalg.norm(seen.keypoints - reference.keypoints, axis=-1)[:, 2])
+    assert (seen.weights.any(axis=-1).sum(axis=0) >= [90, 90, 45, 90]).all()
+    assert pixels < 55
 
 
 def test_a_task_bundle_gives_the_same_landmarks(take, networks, tmp_path):

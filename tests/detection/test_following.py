@@ -103,7 +103,7 @@ def test_a_latecomer_gets_the_next_number_although_they_are_larger(crowd):
 
 
 def test_a_view_that_slides_along_the_epipolar_lines_is_dropped():
-    cameras = scenes.rig((0, 100, 220))
+    cameras = scenes.rig((0, 100, 220, 300))
     person = scenes.observe(cameras, scenes.dance(FRAMES), 2).keypoints
     slid, expected = person.copy(), person.copy()
     slid[10:, 2, :, 0] += 50

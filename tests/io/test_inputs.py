@@ -51,6 +51,15 @@ def test_deeplabcuts_files_meet_aniposes_cameras_and_are_never_overwritten(tmp_p
     assert tmp_path / "result.csv" not in list_inputs(tmp_path)
 
 
+def test_a_cameras_file_that_is_empty_is_not_passed_over_in_silence(tmp_path, caplog):
+    for camera in "12":
+        saved.alphapose(tmp_path / f"cam{camera}.json", FRAMES)
+    (tmp_path / "cam3.json").write_text("[]")
+    with caplog.at_level("INFO"):
+        assert found(tmp_path) == ("keypoints", "cam1", "cam2")
+    assert "cam3.json" in caplog.text
+
+
 def test_the_video_of_an_ignored_camera_is_passed_over():
     inputs = ["port_0", "port_1", "port_2"]
     left_out = {"cam_1": "has no pose"}
