@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+DATA ?= ../shared/data
+
+.PHONY: demo test lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/lof-jax demo
@@ -15,6 +17,17 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
 	$(BIN)/lint-imports
+
+# The peers bring their own OpenCV and NumPy, so each has an environment apart.
+bench:
+	$(PYTHON) -m venv $(VENV)-bench
+	$(VENV)-bench/bin/pip install --quiet --editable '.[bench]'
+	$(VENV)-bench/bin/python -m experiments.benchmarks.solvers
+	$(VENV)-bench/bin/python -m experiments.benchmarks.growth
+	$(PYTHON) -m venv $(VENV)-mediapipe
+	$(VENV)-mediapipe/bin/pip install --quiet mediapipe==0.10.21
+	$(VENV)-bench/bin/python -m experiments.benchmarks.videos $(VENV)-mediapipe/bin/python \
+		$(DATA)/balancing/videos $(DATA)/balancing/calibration.toml
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,6 @@
-"""Takes real steps of a paper-sized experiment on rendered images, and lowers them for accelerators.
+"""Takes a real step of a paper-sized experiment, and lowers it for accelerators.
 
-python experiments/full_size_step.py experiments/configs/paper/human36m.toml
+python -m experiments.full_size_step experiments/configs/paper/human36m.toml
 """
 
 import resource
@@ -37,9 +37,7 @@ def main(config: tyro.conf.Positional[Path], views: int = 2) -> None:
     new, metrics = jax.device_get(step(*leaves))
     changed = sum(bool((a != b).any()) for a, b in zip(new, jax.device_get(leaves), strict=False))
     print({name: float(value) for name, value in metrics.items()})
-    print(
-        f"{changed} of {len(new)} arrays changed, in {time.perf_counter() - start:.0f} s with compiling"
-    )
+    print(f"{changed} of {len(new)} arrays changed, in {time.perf_counter() - start:.0f} s")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GiB")
 
 

@@ -1,6 +1,6 @@
 """Prints the accuracy on each camera pair of the real four-camera take, from its videos.
 
-python experiments/real_pairs.py ../shared/data/balancing
+python -m experiments.real_pairs ../shared/data/balancing
 """
 
 import itertools
@@ -11,7 +11,6 @@ import numpy as np
 import tyro
 
 import lof_jax
-from lof_jax.motion.estimate import METHODS
 
 
 def distances_mm(motion: lof_jax.Motion, reference: lof_jax.Motion) -> np.ndarray:
@@ -20,7 +19,9 @@ def distances_mm(motion: lof_jax.Motion, reference: lof_jax.Motion) -> np.ndarra
     return 1000 * np.linalg.norm(motion.positions[:, joints] - reference.positions, axis=-1)
 
 
-def main(take: tyro.conf.Positional[Path]) -> None:
+def main(
+    take: tyro.conf.Positional[Path], methods: tuple[str, ...] = ("auto", "compound", "linear")
+) -> None:
     """Compares every pair of cameras with the reference.
 
     Args:
@@ -34,7 +35,7 @@ def main(take: tyro.conf.Positional[Path]) -> None:
 
     columns = ["Method", *(f"{a.stem}+{b.stem}" for a, b in pairs), "Mean", "Fewest present"]
     print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
-    for method in METHODS:
+    for method in methods:
         errors = [
             distances_mm(
                 lof_jax.reconstruct(found, calibration, units="m", method=method), reference

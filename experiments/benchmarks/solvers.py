@@ -1,4 +1,7 @@
-"""The solvers and the whole-take fit, each against its peer: python -m experiments.benchmarks.solvers"""
+"""The solvers and the whole-take fit, each against its peer.
+
+python -m experiments.benchmarks.solvers
+"""
 
 import dataclasses
 import functools

@@ -56,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _keep_compiled_code() -> None:
-    """JAX reads these when it is imported. A program that has imported it keeps its own settings."""
+    """JAX reads these on import, so a program that already uses it keeps its own settings."""
     from lof_jax.io.wheels import cache_folder
 
     if "jax" not in sys.modules:

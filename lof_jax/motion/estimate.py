@@ -44,9 +44,7 @@ class Estimate:
 
 def require_use_of_lengths(method: str) -> None:
     if method not in ("auto", "structural"):
-        raise InputError(
-            f"--method {method} cannot use bone lengths. Choose auto or structural, or leave them out."
-        )
+        raise InputError(f"--method {method} cannot use bone lengths. Choose auto or structural.")
 
 
 def estimate_motion(

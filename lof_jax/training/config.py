@@ -53,11 +53,11 @@ class Experiment:
     format_version: Annotated[int, pydantic.Field(le=FORMAT_VERSION)] = FORMAT_VERSION
     method: Literal["compound", "linear", "fusion"] = "compound"
     """What the second stage trains through. `fusion` is the canonical fusion paper's networks."""
-    network: NetworkConfig = NetworkConfig()
+    network: NetworkConfig = dataclasses.field(default_factory=NetworkConfig)
     start_from: str | None = None
     """A model whose weights the network starts from, wherever their names and shapes agree."""
-    data: DataConfig = DataConfig()
-    augmentation: Augmentation = Augmentation()
+    data: DataConfig = dataclasses.field(default_factory=DataConfig)
+    augmentation: Augmentation = dataclasses.field(default_factory=Augmentation)
     maps: Stage = Stage()
     end_to_end: Stage = Stage(learning_rate=1e-4)
     loss: LossConfig = LossConfig()
@@ -73,7 +73,7 @@ class Experiment:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class _FusionExperiment(Experiment):
-    network: FusionConfig = FusionConfig()
+    network: FusionConfig = dataclasses.field(default_factory=FusionConfig)
 
 
 def read_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:

@@ -92,7 +92,8 @@ def test_help_and_importing_the_package_load_nothing_heavy():
         "try: lof_jax.cli.main(['reconstruct', '--help'])\n"
         "except SystemExit: assert 'jax' not in sys.modules\n"
         "lof_jax.triangulate_compound, lof_jax.read_calibration\n"
-        "assert not {'flax', 'av', 'cv2', 'ai_edge_litert', 'tensorflow_datasets'} & set(sys.modules)\n"
+        "heavy = {'flax', 'av', 'cv2', 'ai_edge_litert', 'tensorflow_datasets'}\n"
+        "assert not heavy & set(sys.modules)\n"
         "import jax; assert not jax.config.jax_enable_x64"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -63,7 +63,7 @@ def _cmu_joints() -> list[str]:
 
 
 def _upright(clips: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Turns the world axis nearest to the mean spine to Z, and puts the lowest joint on the floor."""
+    """Turns the axis nearest to the mean spine to Z, and puts the lowest joint on the floor."""
     poses, index = np.concatenate(list(clips.values())), SKELETON.joint_names.index
     spine = (poses[:, index("neck")] - poses[:, index("pelvis")]).mean(axis=0)
     up = np.sign(spine) * (np.abs(spine) == np.abs(spine).max())

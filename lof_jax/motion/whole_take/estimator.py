@@ -66,7 +66,7 @@ def fit_whole_take(
         )
     take = _Take(cameras, observations, triangulated, given, terms)
     pieces = cut_into_pieces(skeleton)
-    # The systems are stiff, hence float64; and small, so that BLAS threads only wait for each other.
+    # On matrices this small, BLAS threads only wait for each other.
     with threadpoolctl.threadpool_limits(1, "blas"):
         for piece in pieces:
             take.fit(piece, Shape.of(pieces))
@@ -210,6 +210,7 @@ class _Take:
             rays=directions(self._rays(span), self.weights[span], self.ray_noise, joints, width),
             limbs=of_limbs,
         )
+        # Smoothness can outweigh a narrow pair's depth by more than float32 holds.
         with jax.enable_x64(True):
             return jax.device_get(fit_window(layout, window))
 

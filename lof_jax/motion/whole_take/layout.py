@@ -88,7 +88,7 @@ def lay_out(
 def _with_twins(
     measured: Measured, given: np.ndarray, twins: np.ndarray, independent_frames: float
 ) -> Float[np.ndarray, " bone"]:
-    """The given lengths, and the measured ones drawn to their twins' as far as they are in doubt."""
+    """The given lengths, and the measured ones drawn to their twins' by their doubt."""
     own = np.where(given > 0, given, measured.lengths)
     variance = np.where(given > 0, 0, measured.doubt**2 / independent_frames)
     pull = variance / (variance + variance[twins] + (_ASYMMETRY * own) ** 2 + 1e-30)

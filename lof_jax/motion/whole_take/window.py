@@ -17,7 +17,7 @@ from lof_jax.motion.whole_take.banded import Quadratic, solve_banded
 from lof_jax.motion.whole_take.terms import Noise, earlier, later
 
 _ROUNDS = 8
-# The first round forgives misses of this size, and each later one forgives this share of its square.
+# The first round forgives misses of this size, and each later one this share of its square.
 _FORGIVEN, _COOLING = 0.04, 0.2
 _TAIL = 8.0
 """Degrees of freedom of the errors' Student's t."""
@@ -191,7 +191,7 @@ def _length_term(
 ) -> Quadratic:
     """Holds each bone's *expected* squared length, |mean|² + tr(covariance), to its own.
 
-    Holding the mean alone would turn every bone that looks a little short by a large angle in depth.
+    Holding the mean alone would turn any bone that looks a little short by a wide angle in depth.
     """
     lengths, slope = layout.lengths, bones / layout.lengths[:, None]
     squared = jnp.sum(bones**2, axis=-1) + jnp.trace(covariance, axis1=-2, axis2=-1)
