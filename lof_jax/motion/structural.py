@@ -26,6 +26,8 @@ logger = logging.getLogger(__name__)
 Lengths = Float[np.ndarray, " limb"]
 
 _FEWEST_FRAMES = 5
+# Not a small number: a simulated take drawn from the same seed would get its own noise twice.
+_SEED = 0x5EED_B0E5
 # The nearest two units, inches and centimetres, differ by 2.54.
 _WRONG_UNIT = 2.2
 _DOUBTFUL_SHARE, _DOUBTFUL_METRES = 0.25, 0.05
@@ -67,7 +69,7 @@ def lengths_in_take(cameras: Cameras, observations: Observations) -> Lengths:
     much noise again shows by what factor, and that factor is taken out.
     """
     noise = _noise_px(cameras, observations)
-    jitter = np.random.default_rng(0).normal(0, noise, observations.keypoints.shape)
+    jitter = np.random.default_rng(_SEED).normal(0, noise, observations.keypoints.shape)
     noisier = dataclasses.replace(observations, keypoints=observations.keypoints + jitter)
     median, inflated = (_length_quantiles(cameras, seen)[1] for seen in (observations, noisier))
     return median * np.minimum(median / np.maximum(inflated, 1e-9), 1)

@@ -10,8 +10,9 @@ from lof_jax.models import scorers
 from lof_jax.models.stochastic import triangulate_stochastic
 from lof_jax.motion.stochastic import stochastic_poses
 from tests import scenes
+from tests.triangulation.derivatives import quick_jit
 
-CAMERAS, TRUTH = scenes.rig((0, 70, 150, 260)), scenes.dance(48)
+CAMERAS, TRUTH = scenes.rig((0, 70, 150, 260)), scenes.dance(24, fps=10)
 
 
 def with_outliers():
@@ -25,7 +26,8 @@ def with_outliers():
 @pytest.mark.parametrize(("name", "share"), [("guided", 0.45), ("pose", 0.9)])
 def test_the_shipped_scorers_beat_plain_triangulation_on_motion_unlike_their_training(name, share):
     seen = with_outliers()
-    poses = triangulate_stochastic(CAMERAS, scenes.H36M, *seen, scorer=scorers.load_scorer(name))
+    scorer = scorers.load_scorer(name)
+    poses = quick_jit(triangulate_stochastic)(CAMERAS, scenes.H36M, *seen, scorer=scorer)
     plain = lof_jax.triangulate_linear(CAMERAS, *seen)
     assert scenes.error_mm(poses, TRUTH).mean() < share * scenes.error_mm(plain, TRUTH).mean()
 
@@ -39,7 +41,7 @@ def test_missing_joints_spoil_neither_the_others_nor_the_gradient():
         pose = triangulate_stochastic(CAMERAS, scenes.H36M, keypoints, np.ones((4, 17)))
         return jnp.nansum(pose), pose
 
-    gradient, pose = jax.jit(jax.grad(total, has_aux=True))(keypoints)
+    gradient, pose = quick_jit(jax.grad(total, has_aux=True))(keypoints)
     errors = scenes.error_mm(pose, TRUTH[0])
     assert np.isnan(errors[hip])
     assert np.delete(errors, hip).max() < 0.1

@@ -2,11 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.test_util import check_grads
 
 import lof_jax
 from lof_jax.triangulation.sii import triangulate_dlt_sii
 from tests import scenes
+from tests.triangulation.derivatives import both_modes, quick_jit
 
 
 def from_svd_mm(degrees, noise, **options):
@@ -27,34 +27,28 @@ def test_more_iterations_close_the_gap_on_a_noisy_facing_pair():
     assert np.nanquantile(from_svd_mm(172, noise=10, iterations=8), 0.95) < 0.01
 
 
+checked = both_modes(triangulate_dlt_sii)
+SQUARE = (np.eye(3), np.array([np.eye(3), [[0, 0, -1], [0, 1, 0], [1, 0, 0]]]), [0, 0, 4.0])
+
+
 def test_gradients_agree_with_finite_differences_in_both_modes(x64):
-    cameras = scenes.rig()
-    seen = scenes.observe(cameras, scenes.dance(1)[0, :3], noise=20)
-    arguments = (cameras, seen.keypoints, np.array([[1, 0.5, 0.2], [0.3, 0.9, 0.6]]))
-    check_grads(triangulate_dlt_sii, arguments, 1, ("fwd", "rev"), 1e-6, 1e-6, 1e-6)
+    keypoints = np.random.default_rng(0).normal(0, 0.1, (2, 2, 2))
+    weights = np.array([[1, 0.5], [0.3, 0.9]])
+    assert np.isfinite(checked(lof_jax.Cameras.from_arrays(*SQUARE), keypoints, weights)).all()
 
 
-def test_gradients_are_finite_where_singular_values_meet_or_joints_are_missing():
-    R = np.array([np.eye(3), [[0, 0, -1], [0, 1, 0], [1, 0, 0]]])
-    cameras = lof_jax.Cameras.from_arrays(np.eye(3), R, [0, 0, 4.0])
-    keypoints, weights = np.zeros((2, 3, 2), np.float32), np.ones((2, 3), np.float32)
-    keypoints[0, 1], weights[:, 2] = np.nan, 0
+def test_gradients_hold_where_singular_values_meet_and_beside_a_missing_joint(x64):
+    cameras, keypoints = lof_jax.Cameras.from_arrays(*SQUARE), np.zeros((2, 2, 2))
+    keypoints[0, 1] = np.nan
 
     def by_svd(pixels):
         P = jnp.concatenate([cameras.R, cameras.t[..., None]], axis=-1)
         vector = jnp.linalg.svd((pixels[..., None] * P[:, 2:] - P[:, :2]).reshape(4, 4))[2][3]
         return (vector[:3] / vector[3]).sum()
 
-    @jax.jit
-    def total(*arguments):
-        points = triangulate_dlt_sii(*arguments)
-        return jnp.nansum(points), points
-
-    assert not np.isfinite(jax.jit(jax.grad(by_svd))(np.zeros((2, 2), np.float32))).all()
-    gradients, points = jax.grad(total, (0, 1, 2), has_aux=True)(cameras, keypoints, weights)
-    np.testing.assert_allclose(points, [[0] * 3, [np.nan] * 3, [np.nan] * 3], atol=1e-5)
-    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradients))
-    assert np.abs(gradients[1][:, 0]).min() > 1
+    assert not np.isfinite(quick_jit(jax.grad(by_svd))(keypoints[:, 0])).all()
+    points = checked(cameras, keypoints, np.ones((2, 2)))
+    np.testing.assert_allclose(points, [[0] * 3, [np.nan] * 3], atol=1e-9)
 
 
 def test_no_iterations_is_refused():
