@@ -142,7 +142,7 @@ def _time_offsets(names: Sequence[str], lags: Lags, fps: float) -> Fault | None:
     if not len(told):
         return None
     # The clock that most cameras keep is the right one.
-    usual = told[np.abs(lags.frames[told, None] - lags.frames[told]).sum(axis=-1).argmin()]
+    usual = int(told[np.abs(lags.frames[told, None] - lags.frames[told]).sum(axis=-1).argmin()])
     behind = lags.frames - lags.frames[usual]
     astray = (np.abs(behind) >= LEAST_LAG) & (lags.apart.max(axis=-1) >= LEAST_LAG)
     if not astray.any():
@@ -150,13 +150,13 @@ def _time_offsets(names: Sequence[str], lags: Lags, fps: float) -> Fault | None:
     steps = [
         f"{names[view]} {'lags' if behind[view] > 0 else 'leads'} {names[usual]} by "
         f"{abs(behind[view]):.1f} frames ({1000 * abs(behind[view]) / fps:.0f} ms)"
-        for view in np.flatnonzero(astray)
+        for view in np.flatnonzero(astray).tolist()
     ]
     blamed = np.flatnonzero(astray) if 2 * astray.sum() < len(told) else told
     offsets = np.rint(np.where(astray, behind, 0)).astype(int)
     return Fault(
         "sync",
-        tuple(names[view] for view in blamed),
+        tuple(names[view] for view in blamed.tolist()),
         f"The cameras are out of step: {listed(steps)}. Give --sync to `lof-jax reconstruct`.",
         dict(zip(names, (offsets - offsets[0]).tolist(), strict=True)),
     )

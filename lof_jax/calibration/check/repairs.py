@@ -36,7 +36,7 @@ _SCALES = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 3 / 2, 2)
 _LEAST_SCALING = 1.15
 # In `excess`. Views that agree better than this are neither turned nor resized.
 _GROSS = 0.5
-_MIRRORINGS = ({"mirrored": True}, {"mirrored": True, "relabelled": True})
+_MIRRORINGS: list[dict[str, object]] = [{"mirrored": True}, {"mirrored": True, "relabelled": True}]
 
 
 class Repaired(NamedTuple):
@@ -159,7 +159,7 @@ def _candidates(trial: Trial, readings: Readings) -> Iterator[Readings]:
         gross = np.median(excesses) > _GROSS
         for change in [*_MIRRORINGS, *(_reshapings(trial.sizes[group[0]].max()) if gross else [])]:
             if all(getattr(readings[v], k) != value for v in group for k, value in change.items()):
-                yield changed(readings, dict.fromkeys(group, change))
+                yield changed(readings, dict(zip(group, itertools.repeat(change))))
 
 
 def _orders(readings: Readings, suspects: Sequence[int], every: bool) -> Iterator[Readings]:

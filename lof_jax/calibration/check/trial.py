@@ -104,7 +104,7 @@ class Trial:
         matrices, sums, counts = 0, 0, 0
         for sight in (self._sight(view, readings[view]) for view in views):
             rays = np.nan_to_num(sight.rays)
-            seen = rays.any(axis=-1)
+            seen = np.abs(rays).sum(axis=-1) > 0
             across = seen[..., None, None] * np.eye(3) - rays[..., None] * rays[..., None, :]
             matrices, sums, counts = matrices + across, sums + across @ sight.centre, counts + seen
         nearest = np.linalg.solve(matrices + 1e-12 * np.eye(3), np.expand_dims(sums, -1))[..., 0]
