@@ -6,14 +6,20 @@ import socket
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 from lof_jax.cli import main
 from lof_jax.datasets import builders
+from lof_jax.datasets.augment import Augmentation
 from lof_jax.datasets.crops import crop_undistorted
+from lof_jax.datasets.loading import training_batches
 from lof_jax.datasets.prepared import open_prepared, prepare
 from lof_jax.errors import InputError
+from lof_jax.models.config import NetworkConfig
+from lof_jax.training.config import Experiment
+from lof_jax.training.step import Trainer
 from tests.datasets import miniatures
 
 # The dataset, its miniature, and the columns of the frames that it is tested on.
@@ -69,6 +75,42 @@ def test_pictures_cameras_and_labels_agree(prepared, layout):
         assert frame.joints.shape == (train.skeleton.num_joints, 3)
         np.testing.assert_allclose(frame.joints[0, 1], miniatures.joints(0)[0, 1], atol=1e-5)
         assert_dots_are_on_their_joints(frame)
+
+
+@functools.cache
+def tiny_training(skeleton, end_to_end):
+    widths = {"widths": (4, 4, 4, 4), "depths": (1, 1, 1, 1), "decoder_widths": (4, 4, 4)}
+    network = NetworkConfig.small(input_hw=(32, 32), **widths)
+    trainer = Trainer(Experiment(network=network), skeleton)
+    random = np.random.default_rng(0)
+    # Drawn with NumPy, since compiling the initialisers takes longer than the step.
+    state = jax.tree.map(
+        lambda leaf: random.uniform(0, 0.1, leaf.shape).astype(leaf.dtype),
+        jax.eval_shape(trainer.initial_state),
+    )
+    step = jax.jit(
+        lambda state, batch: trainer.step(state, batch, 1e-3, end_to_end)[1],
+        compiler_options={"xla_backend_optimization_level": 0},
+    )
+    return functools.partial(step, state)
+
+
+@pytest.mark.parametrize(
+    ("layout", "name"),
+    [
+        ("human36m", "human36m:54138969,55011271"),
+        ("mhad", "mhad-m"),
+        ("totalcapture", "totalcapture:G1"),
+        ("panoptic", "panoptic"),
+    ],
+)
+def test_a_batch_from_grain_takes_a_training_step(prepared, layout, name):
+    source = open_prepared(name, "train", prepared(layout) / "data")
+    batch = next(training_batches(source, (32, 32), Augmentation(degrees=10), 2, seed=0))
+    # Panoptic's missing labels have further to go end to end.
+    metrics = tiny_training(source.skeleton, end_to_end=layout == "panoptic")(batch)
+    assert metrics["skipped"] == 0
+    assert metrics["gradient_norm"] > 0
 
 
 def test_human36m_marks_displaced_labels_and_drops_absent_views(prepared):
