@@ -59,7 +59,10 @@ def mean_errors(groups: Groups, solve: Callable[[Take], np.ndarray]) -> list[flo
     """Each group's mean error in mm, and last the lowest percentage of joints that a take has."""
     errors = [[errors_mm(solve(take), take.truth) for take in takes] for takes in groups.values()]
     placed = [e for group in errors for e in group if np.isfinite(e).any()]
-    means = [float(np.mean([np.ma.masked_invalid(e).mean() for e in group])) for group in errors]
+    means = [
+        float(np.mean([np.nanmean(e) if np.isfinite(e).any() else np.nan for e in group]))
+        for group in errors
+    ]
     return [*means, min(100 * float(np.isfinite(e).mean()) for e in placed)]
 
 

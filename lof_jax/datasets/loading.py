@@ -37,7 +37,8 @@ def training_batches(
     processes = jax.process_count()
     examples = grain.MapDataset.source(source).shuffle(seed).repeat()
     examples = examples.map_with_index(_Augment(source.skeleton, input_hw, changes, seed))
-    batches = examples[jax.process_index() :: processes].batch(batch_size // processes)
+    # grain cannot count the batches of an endless dataset if each holds one example.
+    batches = examples[jax.process_index() : 2**48 : processes].batch(batch_size // processes)
     # Rendering holds the interpreter's lock, so more threads gain nothing; processes do.
     reading = grain.ReadOptions(num_threads=1, prefetch_buffer_size=4)
     stream = batches[first_step:].to_iter_dataset(reading)

@@ -68,9 +68,10 @@ def test_augmentation_moves_cameras_and_joints_with_the_picture(seed):
     assert handedness(batch.joints) == pytest.approx(handedness(example.joints), rel=1e-3)
 
 
-def test_batches_go_on_from_any_step():
+@pytest.mark.parametrize("size", [1, 2])
+def test_batches_go_on_from_any_step(size):
     def batches(first):
-        return training_batches(Synthetic("train", 2, 16), (16, 16), STRONG, 2, 0, first)
+        return training_batches(Synthetic("train", 2, 16), (16, 16), STRONG, size, 0, first)
 
     stream = batches(0)
     third = [next(stream) for _ in range(3)][-1]
