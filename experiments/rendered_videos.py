@@ -25,7 +25,7 @@ def main(
     mocap: tyro.conf.Positional[Path],
     clips: tuple[str, ...] = ("05_02", "09_12", "14_30", "17_10"),
     model: str = "lof-small",
-    frames: int = 90,
+    frames: int = 30,
     seed: int = 0,
 ) -> None:
     """Each clip gets a random rig, body and pair of backgrounds.
