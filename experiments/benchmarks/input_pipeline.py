@@ -20,7 +20,9 @@ def main(config: Path, /, workers: tuple[int, ...] = (0, 1, 2), batches: int = 1
     for number in workers:
         stream = training_batches(source, size, experiment.augmentation, count, 0, workers=number)
         # The first batches wait for the workers to start, and then come from their buffers.
-        views = [next(stream) for _ in range(20)][0].images.shape[1]
+        for _ in range(20):
+            next(stream)
+        views = next(stream).images.shape[1]
         start = time.perf_counter()
         for _ in range(batches):
             next(stream)
