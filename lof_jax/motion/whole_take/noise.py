@@ -41,7 +41,7 @@ class Level(NamedTuple):
         """With at least half of the variance fresh.
 
         A lasting error is taken to change as slowly along the epipolar lines as across them, where
-        it is measured. Real ones, such as a faulty calibration's, do not, and would pass for motion.
+        it is measured. Real ones do not, and their changes would pass for motion.
         """
         lasting = np.minimum(self.lasting, self.total / 2)
         return Level(self.total - lasting, lasting, self.persistence)
