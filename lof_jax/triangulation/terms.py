@@ -14,6 +14,8 @@ from lof_jax.triangulation.views import Lanes, Views
 
 JointCost = Literal["perpendicular", "image_plane"]
 
+_LONGEST_CHAIN = 6
+
 
 class Seen(NamedTuple):
     """The lowest and highest viewpoint that observes something; `first > last` if none does.
@@ -29,7 +31,7 @@ class Seen(NamedTuple):
     def by(cls, views: Views, weights: Lanes) -> "Seen":
         first = jnp.where(weights > 0, views.viewpoints, len(weights))
         last = jnp.where(weights > 0, views.viewpoints, -1)
-        return cls(functools.reduce(jnp.minimum, first), functools.reduce(jnp.maximum, last))
+        return cls(_over_views(jnp.minimum, first), _over_views(jnp.maximum, last))
 
     def union(self, other: "Seen") -> "Seen":
         return Seen(jnp.minimum(self.first, other.first), jnp.maximum(self.last, other.last))
@@ -60,9 +62,18 @@ class LimbTerms(NamedTuple):
     seen: Seen
 
 
+def _over_views(operation: jnp.ufunc, entry: Array) -> Array:
+    """A short chain of operations fuses with the terms, and on a CPU beats XLA's reduction.
+
+    A long one repeats the terms' code for every view, and is slow to compile.
+    """
+    if len(entry) > _LONGEST_CHAIN:
+        return operation.reduce(entry, axis=0)
+    return functools.reduce(operation, entry)
+
+
 def sum_over_views(entries: Entries) -> Entries:
-    # A chain of additions fuses with the terms. XLA's reduction does not, and is slower on a CPU.
-    return stored(each(lambda entry: functools.reduce(jnp.add, entry), entries))
+    return stored(each(functools.partial(_over_views, jnp.add), entries))
 
 
 def joint_terms(
