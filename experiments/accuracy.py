@@ -60,7 +60,7 @@ def mean_errors(groups: Groups, solve: Callable[[Take], np.ndarray]) -> list[flo
     errors = [[errors_mm(solve(take), take.truth) for take in takes] for takes in groups.values()]
     placed = [e for group in errors for e in group if np.isfinite(e).any()]
     means = [
-        float(np.mean([np.nanmean(e) if np.isfinite(e).any() else np.nan for e in group]))
+        float(np.mean([float(np.nanmean(e)) if np.isfinite(e).any() else np.nan for e in group]))
         for group in errors
     ]
     return [*means, min(100 * float(np.isfinite(e).mean()) for e in placed)]
@@ -93,7 +93,7 @@ def honesty(takes: list[Take]) -> list[float]:
     errors, sigma = errors[np.isfinite(errors)], sigma[np.isfinite(errors)]
     ranked = errors[np.argsort(sigma)]
     contrast = ranked[-len(ranked) // 10 :].mean() / ranked[: len(ranked) // 2].mean()
-    return [100 * np.mean(errors < 2 * sigma), np.median(errors / sigma), contrast]
+    return [100 * float(np.mean(errors < 2 * sigma)), float(np.median(errors / sigma)), contrast]
 
 
 def main(data: Path, tables: list[Literal["methods", "sigma", "terms", "aniposelib"]], /) -> None:

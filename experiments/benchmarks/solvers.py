@@ -66,7 +66,7 @@ def batched(count: int) -> None:
 
     lengths = lof_jax.Motion(POSES, SKELETON, 30).bone_lengths[0].astype(np.float32)
     ours, theirs = (
-        jax.jit(lambda data, solve=solve: solve(*data[:2], np.tile(lengths, (count, 1))))
+        jax.jit(lambda data, solve=solve: solve(data[0], data[1], np.tile(lengths, (count, 1))))
         for solve in (
             functools.partial(lof_jax.triangulate_structural, CAMERAS, SKELETON),
             jax.vmap(functools.partial(dense_structural, CAMERAS)),
@@ -98,7 +98,7 @@ def against_aniposelib() -> None:
         lambda data: peer.triangulate(data[0][None]),
         poses,
     )
-    takes = [Observations(*observed(400)[:2], SKELETON, fps=30) for _ in range(3)]
+    takes = [Observations(a[0], a[1], SKELETON, fps=30) for a in map(observed, [400] * 3)]
     whole = functools.partial(estimate_motion, CAMERAS)
     race("A take of 400 frames", "aniposelib `optim_points`", whole, peer.optimise, takes)
 

@@ -1,7 +1,7 @@
 """The joint and limb terms of the triangulation cost, as parts of its normal equations."""
 
 import functools
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -62,7 +62,7 @@ class LimbTerms(NamedTuple):
     seen: Seen
 
 
-def _over_views(operation: jnp.ufunc, entry: Array) -> Array:
+def _over_views(operation: Any, entry: Array) -> Array:
     """A short chain of operations fuses with the terms, and on a CPU beats XLA's reduction.
 
     A long one repeats the terms' code for every view, and is slow to compile.

@@ -1,7 +1,6 @@
 """The `synthetic` dataset. An example is a function of its seed, split and index alone."""
 
 import dataclasses
-from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Float
@@ -36,8 +35,6 @@ def random_rig(
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Synthetic:
-    skeleton: ClassVar[Skeleton] = poses.SKELETON
-
     split: str
     views: int
     box_pixels: int
@@ -47,6 +44,10 @@ class Synthetic:
     """With one, every example has the same cameras."""
     clips: dict[str, Float[np.ndarray, "frame joint 3"]] | None = None
     """Z-up poses to draw from, in place of the sampler's."""
+
+    @property
+    def skeleton(self) -> Skeleton:
+        return poses.SKELETON
 
     def __len__(self) -> int:
         return _SPLITS[self.split][1]

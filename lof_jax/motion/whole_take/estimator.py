@@ -89,7 +89,7 @@ class _Take:
         self.weights = noise.relative_weights(observations.weights)
         self.limb_weights = None if limbs is None else noise.relative_weights(limbs.weights)
         self.centres = np.asarray(cameras.centres, np.float64)
-        sample = noise.sample_frames(np.isfinite(triangulated).any(axis=(1, 2)))
+        sample = noise.sample_frames(np.isfinite(triangulated).max(axis=(1, 2)))
         self.size = _body_size(triangulated[sample], self.centres)
         self.ray_noise = noise.ray_noise(
             cameras, observations.select_frames(sample), self.weights[sample]
@@ -147,7 +147,7 @@ class _Take:
         )
         is_free = np.array([joint not in piece.pinned for joint in joints])
         free = np.array(joints)[is_free]
-        spans = list(_spans(self.start.supported[:, free].any(axis=1), self.observations.rate))
+        spans = list(_spans(self.start.supported[:, free].max(axis=1), self.observations.rate))
         done = 0
         for span in track(spans, "Fitting") if len(spans) > _WINDOWS_WITHOUT_A_BAR else spans:
             fit, count = self._fit_span(piece, layout, span), span.stop - span.start

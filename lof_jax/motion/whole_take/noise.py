@@ -35,7 +35,8 @@ class Level(NamedTuple):
     def repeats(self, frames: int) -> float:
         """How many of `frames` it takes to get a second opinion."""
         share = float(np.mean(self.lasting / self.total))
-        return 1 - share + share * min((1 + self.persistence) / (1 - self.persistence), frames)
+        lasts = float((1 + self.persistence) / (1 - self.persistence))
+        return 1 - share + share * min(lasts, frames)
 
     def cautious(self) -> "Level":
         """With at least half of the variance fresh.
