@@ -23,10 +23,11 @@ from lof_jax.datasets.synthetic.poses import SKELETON, random_motion
 from lof_jax.motion.estimate import estimate_motion
 
 SIZES = {"frames": (400, 1200, 4000), "joints": (17, 51, 133), "cameras": (2, 8, 31)}
+# Linux's own count: getrusage would report this script's peak, which a child inherits.
 _COMMAND = (
-    "import resource, sys, lof_jax.cli\n"
+    "import sys, lof_jax.cli\n"
     "try: sys.exit(lof_jax.cli.main())\n"
-    "finally: print('KiB', resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, file=sys.stderr)"
+    "finally: print(open('/proc/self/status').read(), file=sys.stderr)"
 )
 
 
@@ -75,7 +76,7 @@ def command(folder: Path, *arguments: str) -> tuple[float, float, float]:
         line, env=environment, cwd=folder, capture_output=True, text=True, check=True
     )
     compiling = re.findall(r"Finished XLA compilation of .* in ([\d.]+) sec", log.stderr)
-    peak = int(re.findall(r"KiB (\d+)", log.stderr)[-1]) * 1024 / 1e9
+    peak = int(re.findall(r"VmHWM:\s+(\d+)", log.stderr)[-1]) * 1024 / 1e9
     return time.perf_counter() - start, sum(map(float, compiling)), peak
 
 

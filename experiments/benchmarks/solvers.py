@@ -52,7 +52,7 @@ def batched(count: int) -> None:
         return points[:3] / points[3]
 
     compound = functools.partial(lof_jax.triangulate_compound, CAMERAS, SKELETON)
-    inputs, peer = [observed(count) for _ in range(12)], "OpenCV `triangulatePoints`"
+    inputs, peer = [observed(count) for _ in range(41)], "OpenCV `triangulatePoints`"
     race("Compound, per pose", peer, lambda data: compound(*data), opencv, inputs, count)
     linear = functools.partial(lof_jax.triangulate_linear, CAMERAS)
     race("Linear, per pose", peer, lambda data: linear(*data[:2]), opencv, inputs, count)
@@ -62,7 +62,7 @@ def batched(count: int) -> None:
         jax.jit(jax.value_and_grad(lambda data, solve=solve: jnp.sum(solve(*data) ** 2)))
         for solve in (compound, dense)
     )
-    race("Compound, value and gradient", "the dense solve in JAX", ours, theirs, inputs[:6], count)
+    race("Compound, value and gradient", "the dense solve in JAX", ours, theirs, inputs[:11], count)
 
     lengths = lof_jax.Motion(POSES, SKELETON, 30).bone_lengths[0].astype(np.float32)
     ours, theirs = (
@@ -72,7 +72,7 @@ def batched(count: int) -> None:
             jax.vmap(functools.partial(dense_structural, CAMERAS)),
         )
     )
-    race("Structural, 3 steps", "the paper's dense form in JAX", ours, theirs, inputs[:6], count)
+    race("Structural, 3 steps", "the paper's dense form in JAX", ours, theirs, inputs[:11], count)
 
 
 def co_fixing() -> None:

@@ -54,9 +54,13 @@ def triangulate_compound(
     of_joints = joint_terms(views, keypoints, weights, joint_cost)
     of_limbs = limb_terms(views, limb_points, limb_directions, limb_weights)
     solution, determined = solve_tree(skeleton, *normal_equations(skeleton, of_joints, of_limbs))
-    return views.positions(
-        solution, determined & _observed(skeleton, of_joints.seen, of_limbs.seen)
+    in_stereo = of_joints.seen.in_stereo
+    observed = jax.lax.cond(
+        in_stereo.all(),
+        lambda: in_stereo,
+        lambda: _observed(skeleton, of_joints.seen, of_limbs.seen),
     )
+    return views.positions(solution, determined & observed)
 
 
 def normal_equations(

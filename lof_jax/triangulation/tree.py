@@ -143,5 +143,9 @@ def _determined(
     def inherit(parent: Block, child: Block, blocks: tuple[Block, Block]) -> Block:
         return plus(child, blocks[0].around(blocks[1].around(parent)))
 
-    freedom = sweep(skeleton, inherit, null, (inverse, to_parent), towards_root=False)
-    return freedom.trace <= rounding_tolerance(null.xx.dtype)
+    def traced() -> Bool[Array, "joint pose"]:
+        freedom = sweep(skeleton, inherit, null, (inverse, to_parent), towards_root=False)
+        return freedom.trace <= rounding_tolerance(null.xx.dtype)
+
+    regular = null.trace == 0
+    return jax.lax.cond(regular.all(), lambda: regular, traced)
