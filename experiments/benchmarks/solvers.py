@@ -66,7 +66,7 @@ def batched(count: int) -> None:
 
     lengths = lof_jax.Motion(POSES, SKELETON, 30).bone_lengths[0].astype(np.float32)
     ours, theirs = (
-        jax.jit(lambda data, solve=solve: solve(data[0], data[1], np.tile(lengths, (count, 1))))
+        jax.jit(lambda data, solve=solve: solve(data[0], data[1], jnp.tile(lengths, (count, 1))))
         for solve in (
             functools.partial(lof_jax.triangulate_structural, CAMERAS, SKELETON),
             jax.vmap(functools.partial(dense_structural, CAMERAS)),
