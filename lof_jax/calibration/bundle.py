@@ -13,7 +13,7 @@ from lof_jax.calibration.proportions import TYPICAL_RADIUS, Proportions
 from lof_jax.calibration.residuals import OFFSETS, SHIFT, TILT, TURN, Model, linearise, settle
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.motion.batches import pad_frames
-from lof_jax.motion.ellipose import bone_vectors, median_lengths
+from lof_jax.motion.bones import bone_vectors, median_lengths
 from lof_jax.motion.frame_by_frame import Positions
 
 CHUNK_FRAMES = 32

@@ -20,7 +20,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches
 from lof_jax.motion.body_size import HUMAN_HEIGHTS
-from lof_jax.motion.ellipose import median_lengths
+from lof_jax.motion.bones import median_lengths
 from lof_jax.take import Observations
 
 

@@ -11,6 +11,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, safe_unit
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.batches import in_batches
+from lof_jax.motion.bones import median_lengths
 from lof_jax.motion.frame_by_frame import Positions, by_joints
 from lof_jax.take import Observations
 from lof_jax.triangulation.dlt import triangulate_dlt
@@ -25,20 +26,6 @@ def bone_set(skeleton: Skeleton) -> Int[np.ndarray, "bone 2"]:
         if skeleton.joint_names[left].endswith(("_hip", "_shoulder")):
             bones.append([left, right])
     return np.unique(np.sort(np.array(bones, int).reshape(-1, 2), axis=-1), axis=0)
-
-
-def bone_vectors(
-    positions: Positions, bones: Int[np.ndarray, "bone 2"]
-) -> Float[np.ndarray, "frame bone 3"]:
-    return positions[:, bones[:, 1]] - positions[:, bones[:, 0]]
-
-
-def median_lengths(
-    positions: Positions, bones: Int[np.ndarray, "bone 2"]
-) -> Float[np.ndarray, " bone"]:
-    """NaN for a bone that is never seen."""
-    lengths = np.ma.masked_invalid(np.linalg.norm(bone_vectors(positions, bones), axis=-1))
-    return np.ma.filled(np.ma.median(lengths, axis=0), np.nan)
 
 
 def ellipose_poses(cameras: Cameras, observations: Observations) -> Positions:

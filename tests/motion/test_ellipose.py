@@ -1,6 +1,7 @@
 import numpy as np
 
-from lof_jax.motion.ellipose import bone_set, bone_vectors, ellipose_poses
+from lof_jax.motion.bones import bone_vectors
+from lof_jax.motion.ellipose import bone_set, ellipose_poses
 from lof_jax.motion.frame_by_frame import by_joints
 from lof_jax.triangulation.dlt import triangulate_dlt
 from tests import scenes

@@ -10,7 +10,7 @@ from lof_jax.calibration.agreement import Agreement, Pixels, Sight, partners, tr
 from lof_jax.calibration.lags import Lags, lags_between, liveliest_frames
 from lof_jax.calibration.proportions import Proportions
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.motion.ellipose import median_lengths
+from lof_jax.motion.bones import median_lengths
 from lof_jax.take import Observations
 
 _SAMPLED_POINTS, _FEWEST_FRAMES = 2048, 48

@@ -12,13 +12,14 @@ from jaxtyping import Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches, pad_frames, spread_frames
+from lof_jax.motion.bones import median_lengths
 from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take import noise
 from lof_jax.motion.whole_take.aim import reaim
 from lof_jax.motion.whole_take.layout import Sample, Shape, lay_out
 from lof_jax.motion.whole_take.lengths import SAMPLED_FRAMES
 from lof_jax.motion.whole_take.pieces import Piece, cut_into_pieces
-from lof_jax.motion.whole_take.start import find_start, typical_lengths
+from lof_jax.motion.whole_take.start import find_start
 from lof_jax.motion.whole_take.terms import Noise
 from lof_jax.motion.whole_take.window import Directions, Fit, Layout, Window, fit_window
 from lof_jax.progress import track
@@ -102,7 +103,7 @@ class _Take:
         if limbs is not None:
             compound = by_joints_and_limbs(cameras, observations)
             triangulated = np.where(np.isnan(compound), triangulated, compound)
-        lengths = np.where(given > 0, given, typical_lengths(triangulated[sample], skeleton.limbs))
+        lengths = np.where(given > 0, given, median_lengths(triangulated[sample], skeleton.limbs))
         twins, signs = skeleton.find_limbs(skeleton.mirror[skeleton.limbs])
         lengths = np.where(np.isnan(lengths) & (signs != 0), lengths[twins], lengths)
         self.given = given / self.size

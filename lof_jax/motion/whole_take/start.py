@@ -28,14 +28,6 @@ class Start(NamedTuple):
     """The error to expect from taking the wrong one of a single view's two depths."""
 
 
-def typical_lengths(
-    positions: Float[np.ndarray, "frame joint 3"], ends: np.ndarray
-) -> Float[np.ndarray, " bone"]:
-    """Medians; NaN for two joints that are never placed together."""
-    lengths = np.linalg.norm(positions[:, ends[:, 1]] - positions[:, ends[:, 0]], axis=-1)
-    return np.ma.filled(np.ma.median(np.ma.masked_invalid(lengths), axis=0), np.nan).reshape(-1)
-
-
 def find_start(
     cameras: Cameras,
     observations: Observations,
