@@ -40,7 +40,8 @@ def observed(count: int) -> tuple[Any, ...]:
     directions = np.asarray(limb_directions(SKELETON, CAMERAS.to_camera_frame(poses)))
     weights = RANDOM.uniform(0.5, 1, (count, 2, 17)).astype(np.float32)
     points = keypoints[:, :, SKELETON.limbs].mean(axis=-2)
-    return keypoints, weights, points, directions, weights[..., 1:] / 10
+    arrays = keypoints, weights, points, directions, weights[..., 1:] / 10
+    return tuple(map(np.ascontiguousarray, arrays))
 
 
 def batched(count: int) -> None:

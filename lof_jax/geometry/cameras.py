@@ -1,7 +1,7 @@
 """A rig of calibrated cameras."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -17,9 +17,14 @@ from lof_jax.geometry.numerics import as_float, einsum
 
 Components = tuple[Array, Array, Array]
 Numbers = ArrayLike | Sequence[Any]
+Spread = Callable[[Array], Array]
 
 # Calibration files round their matrices, some to four decimals.
 _ROTATION_TOLERANCE = 1e-3
+
+
+def _over_points(per_view: Float[Array, "*batch view"]) -> Float[Array, "*batch view 1"]:
+    return per_view[..., None]
 
 
 @jax.tree_util.register_dataclass
@@ -136,8 +141,10 @@ class Cameras:
         finite = jnp.isfinite(points).all(axis=-1)
         local = self.to_camera_frame(jnp.where(finite[..., None], points, 0))
         local = jnp.where(finite[..., None, :, None], local, 0)
-        ideal, imaged = self._lens.ideal_point(local[..., 0], local[..., 1], local[..., 2])
-        x, y = self._lens.distort((jnp.where(imaged, ideal[0], 0), jnp.where(imaged, ideal[1], 0)))
+        ideal, imaged = self._lens().ideal_point(local[..., 0], local[..., 1], local[..., 2])
+        x, y = self._lens().distort(
+            (jnp.where(imaged, ideal[0], 0), jnp.where(imaged, ideal[1], 0))
+        )
         pixels = jnp.stack(self._pixels_of(x, y), axis=-1)
         return jnp.where(imaged[..., None], pixels, jnp.nan)
 
@@ -162,19 +169,23 @@ class Cameras:
         return jnp.where(valid[..., None], jnp.stack(self._pixels_of(x / z, y / z), -1), jnp.nan)
 
     def local_rays(
-        self, u: Float[Array, "*batch view point"], v: Float[Array, "*batch view point"]
+        self,
+        u: Float[Array, "*batch view point"],
+        v: Float[Array, "*batch view point"],
+        spread: Spread = _over_points,
     ) -> tuple[Components, Bool[Array, "*batch view point"]]:
         """Unit rays in each camera's frame, as separate x, y and z, and which of them exist.
 
         A pixel that is NaN, or that the lens cannot produce, gets the optical axis, so that the
-        caller can mask it without a NaN in any gradient.
+        caller can mask it without a NaN in any gradient. For pixels in another layout, `spread`
+        must bring a (*batch, view) array into it.
         """
-        K = self.K[..., None]
+        K, lens = self.K, self._lens(spread)
         finite = jnp.isfinite(u) & jnp.isfinite(v)
-        y = jnp.where(finite, v - K[..., 1, 2, :], 0) / K[..., 1, 1, :]
-        x = (jnp.where(finite, u - K[..., 0, 2, :], 0) - K[..., 0, 1, :] * y) / K[..., 0, 0, :]
-        ideal, exists = self._lens.undistort((x, y))
-        return self._lens.unit_ray(ideal), finite & exists
+        y = jnp.where(finite, v - spread(K[..., 1, 2]), 0) * spread(1 / K[..., 1, 1])
+        x = jnp.where(finite, u - spread(K[..., 0, 2]), 0) - spread(K[..., 0, 1]) * y
+        ideal, exists = lens.undistort((x * spread(1 / K[..., 0, 0]), y))
+        return lens.unit_ray(ideal), finite & exists
 
     def to_world_axes(self, directions: Components) -> Components:
         """Turns (*batch, view, point) directions from each camera's frame to the world's."""
@@ -191,10 +202,10 @@ class Cameras:
             K[..., 1, 1, :] * y + K[..., 1, 2, :],
         )
 
-    @property
-    def _lens(self) -> Lens:
-        terms = () if self.distortion is None else jnp.unstack(self.distortion[..., None], axis=-2)
-        return Lens(tuple(terms), None if self.fisheye is None else self.fisheye[..., None] > 0.5)
+    def _lens(self, spread: Spread = _over_points) -> Lens:
+        terms = () if self.distortion is None else jnp.unstack(self.distortion, axis=-1)
+        fisheye = None if self.fisheye is None else spread(self.fisheye) > 0.5
+        return Lens(tuple(map(spread, terms)), fisheye)
 
 
 _TRAILING = {

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lof_jax.geometry.numerics import rounding_tolerance
+from lof_jax.geometry.numerics import inverse_root, rounding_tolerance
 
 Point = tuple[Float[Array, "..."], Float[Array, "..."]]
 
@@ -42,7 +42,7 @@ class Lens(NamedTuple):
         """The unit ray through an ideal point, in the camera's frame."""
         x, y = point
         squared = x * x + y * y
-        sideways = forward = jax.lax.rsqrt(1 + squared)
+        sideways = forward = inverse_root(1 + squared)
         if self.fisheye is not None:
             off_axis = self.fisheye & (squared > 0)
             angle = jnp.sqrt(jnp.where(off_axis, squared, 1))

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
@@ -22,6 +23,20 @@ def as_float(values: ArrayLike) -> Float[Array, "..."]:
     return values.astype(jnp.promote_types(values.dtype, jnp.float32))
 
 
+def quotient(above: ArrayLike, below: Array) -> Array:
+    """`above / below`, or 0 where `below` is 0.
+
+    XLA keeps a division that has several uses out of their loop. Behind the choice it has one.
+    """
+    return jnp.where(below != 0, above / jnp.where(below != 0, below, 1), 0)
+
+
+def inverse_root(squared: Array) -> Array:
+    """1 / √`squared`, or 0 where that is not positive. `rsqrt` keeps a CPU from vectorising."""
+    positive = squared > 0
+    return jnp.where(positive, jnp.sqrt(1 / jnp.where(positive, squared, 1)), 0)
+
+
 def safe_norm(vectors: Float[Array, "*batch axis"]) -> Float[Array, "*batch"]:
     """Euclidean length, with a gradient of zero instead of NaN at the origin."""
     squared = jnp.sum(vectors * vectors, axis=-1)
@@ -32,3 +47,16 @@ def safe_unit(vectors: Float[Array, "*batch axis"]) -> Float[Array, "*batch axis
     """Unit vectors; zero stays zero."""
     length = safe_norm(vectors)[..., None]
     return vectors / jnp.where(length == 0, 1, length)
+
+
+def finite_median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
+    """The median of the finite values, or NaN, without a warning, where there are none."""
+    axes = np.arange(values.ndim) if axis is None else np.atleast_1d(axis)
+    rows = np.moveaxis(values, axes, np.arange(-len(axes), 0))
+    rows = rows.reshape(*rows.shape[: -len(axes)], np.prod(rows.shape[-len(axes) :]))
+    if not rows.size:
+        return np.full(rows.shape[:-1], np.nan)
+    finite = np.isfinite(rows)
+    count = finite.sum(axis=-1, keepdims=True)
+    ranked = np.sort(np.where(finite, rows, np.nan))
+    return np.take_along_axis(ranked, np.concatenate([count - 1, count], -1) // 2, -1).mean(axis=-1)

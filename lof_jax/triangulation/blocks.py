@@ -5,17 +5,14 @@ Every operation is then elementwise over long arrays, which XLA fuses and vector
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from lof_jax.geometry.numerics import rounding_tolerance
-
-Entries = TypeVar("Entries")
-
-_LEAST_WORTH_STORING = 8192
+from lof_jax.geometry.numerics import quotient, rounding_tolerance
+from lof_jax.triangulation.loops import Entries
 
 
 class Vector(NamedTuple):
@@ -75,29 +72,12 @@ class Block(NamedTuple):
 
     def inverse(self) -> "Block":
         adjugate = self.adjugate()
-        return scaled(adjugate, 1 / self.rows[0].dot(adjugate.rows[0]))
+        return scaled(adjugate, quotient(1, self.rows[0].dot(adjugate.rows[0])))
 
 
 def each(function: Callable[..., Array], entries: Entries, *others: Any) -> Entries:
     """Applies `function` entry by entry."""
     return jax.tree.map(function, entries, *others)
-
-
-def stored(entries: Entries) -> Entries:
-    """Has XLA compute the entries once, in vectorised loops of their own.
-
-    It would otherwise repeat the computation inside every use, and one element at a time inside
-    a transpose or a gather. On a CPU it fuses through `optimization_barrier`, but not through a
-    branch whose condition the barrier hides.
-    """
-
-    def fenced() -> Entries:
-        always = jax.lax.optimization_barrier(jnp.array(True))
-        return jax.lax.cond(always, lambda: entries, lambda: each(jnp.zeros_like, entries))
-
-    if jax.tree.leaves(entries)[0].size < _LEAST_WORTH_STORING:
-        return entries
-    return jax.lax.platform_dependent(cpu=fenced, default=lambda: entries)
 
 
 def plus(first: Entries, second: Entries) -> Entries:
@@ -119,7 +99,7 @@ def invert_semidefinite(block: Block, size: Array) -> tuple[Block, Block]:
     their rounding counts as zero. The null space is pinned with a unit eigenvalue, which changes
     no solution outside it. Not differentiable: callers stop the gradient first.
     """
-    unscale = 1 / jnp.where(size > 0, size, 1)
+    unscale = quotient(1, size)
     block = scaled(block, unscale)
     tolerance = rounding_tolerance(size.dtype)
     adjugate = block.adjugate()

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, rounding_tolerance
 from lof_jax.triangulation.blocks import Vector, minus, scaled
-from lof_jax.triangulation.terms import Seen
+from lof_jax.triangulation.terms import sum_over_views
 from lof_jax.triangulation.views import Views, keypoint_batch_shape
 
 
@@ -47,7 +47,7 @@ def dlt_rows(
         normal = scaled(minus(scaled(views.axis(2), coordinate / depth), views.axis(axis)), weights)
         rows.append((normal, -normal.dot(centres) / scale))
     normal, offset = jax.tree.map(lambda *halves: jnp.concatenate(halves), *rows)
-    return DltRows(normal, offset, scale, Seen.by(views, weights).in_stereo)
+    return DltRows(normal, offset, scale, sum_over_views(views, (), weights)[1].in_stereo)
 
 
 @jax.jit

@@ -25,7 +25,9 @@ def triangulate_linear(
     A keypoint that is NaN, or whose weight is 0, is left out. A joint without two rays that cross
     comes back NaN. `joint_cost="image_plane"` measures the distance as the paper's Eq. 7 does.
     """
-    views = Views(cameras, keypoint_batch_shape(cameras, keypoints, weights))
+    batch = keypoint_batch_shape(cameras, keypoints, weights)
+    # Undoing a lens takes many passes over the points, which repay a transpose.
+    views = Views(cameras, batch, poses_last=cameras.distortion is not None)
     terms = joint_terms(views, keypoints, weights, joint_cost)
     constant = jax.lax.stop_gradient(terms.diagonal)
     inverse, null = invert_semidefinite(constant, constant.trace)

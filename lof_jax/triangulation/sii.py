@@ -10,8 +10,8 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.triangulation.blocks import plus, scaled
 from lof_jax.triangulation.dlt import dlt_rows
+from lof_jax.triangulation.loops import over_views
 from lof_jax.triangulation.regular import invert_regular
-from lof_jax.triangulation.terms import sum_over_views
 from lof_jax.triangulation.views import Views, keypoint_batch_shape
 
 
@@ -34,7 +34,7 @@ def triangulate_dlt_sii(
         raise InputError(f"`iterations` is {iterations}. Give 1 or more.")
     views = Views(cameras, keypoint_batch_shape(cameras, keypoints, weights))
     rows = dlt_rows(views, keypoints, weights)
-    block, column = sum_over_views((rows.normal.outer(), scaled(rows.normal, rows.offset)))
+    block, column = over_views((rows.normal.outer(), scaled(rows.normal, rows.offset)))[0]
     inverse, determined = invert_regular(block, rows.in_stereo, shift)
 
     # With the 3×3 corner eliminated, the 4×4 inverse takes (x, 1) to a multiple of
@@ -42,7 +42,7 @@ def triangulate_dlt_sii(
     # squared residuals, so nothing cancels, and exact keypoints divide by nothing.
     nearest = scaled(inverse.times(column), -1)
     residuals = rows.normal.dot(nearest) + rows.offset
-    schur = sum_over_views(residuals**2) + shift * (1 + nearest.dot(nearest))
+    schur = over_views(residuals**2)[0] + shift * (1 + nearest.dot(nearest))
     # The paper starts at random. From the middle of the rig, the first product is `nearest`.
     point = nearest
     for _ in range(iterations - 1):

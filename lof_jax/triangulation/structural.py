@@ -12,13 +12,13 @@ from jaxtyping import Array, Bool, Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.numerics import as_float, einsum
+from lof_jax.geometry.numerics import as_float, einsum, quotient
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.triangulation.blocks import Block, Vector, each, minus, plus, scaled
 from lof_jax.triangulation.compound import normal_equations, triangulate_compound
 from lof_jax.triangulation.regular import invert_regular
 from lof_jax.triangulation.step_constraint import constrain_lengths, links_from_joints
-from lof_jax.triangulation.terms import JointTerms, Seen, joint_terms, limb_terms, sum_over_views
+from lof_jax.triangulation.terms import JointTerms, joint_terms, limb_terms
 from lof_jax.triangulation.tree import TreeMatrix, solve_tree
 from lof_jax.triangulation.views import Views, batch_shape
 
@@ -140,14 +140,11 @@ def _algebraic_terms(views: Views, keypoints: ArrayLike, weights: ArrayLike) -> 
     """Eq. 4, on undistorted pixels, with each joint's weights scaled to sum to 1."""
     local, weights = views.local_rays(keypoints, weights)
     weights = jnp.where(local.z > 0, weights, 0)
-    depth, total = jnp.where(local.z > 0, local.z, 1), sum_over_views(weights)
+    depth = jnp.where(local.z > 0, local.z, 1)
     # One factor for the whole rig changes nothing, and keeps the blocks near 1.
     K = views.cameras.K / views.cameras.K[..., :1, :1].mean(axis=-3, keepdims=True)
-    fx, skew, fy = (views.lanes(K[..., *entry, None]) for entry in ((0, 0), (0, 1), (1, 1)))
+    fx, skew, fy = (views.per_view(K[..., *entry]) for entry in ((0, 0), (0, 1), (1, 1)))
     x = minus(views.axis(0), scaled(views.axis(2), local.x / depth))
     y = minus(views.axis(1), scaled(views.axis(2), local.y / depth))
     metric = plus(plus(scaled(x, fx), scaled(y, skew)).outer(), scaled(y, fy).outer())
-    metric = scaled(metric, weights / jnp.where(total > 0, total, 1)[None])
-    return JointTerms(
-        *sum_over_views((metric, metric.times(views.centres))), Seen.by(views, weights)
-    )
+    return JointTerms.of(views, metric, quotient(weights, weights.sum(axis=0, keepdims=True)))

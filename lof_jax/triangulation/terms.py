@@ -1,20 +1,18 @@
 """The joint and limb terms of the triangulation cost, as parts of its normal equations."""
 
-import functools
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from lof_jax.errors import InputError
-from lof_jax.geometry.numerics import rounding_tolerance
-from lof_jax.triangulation.blocks import Block, Entries, Vector, each, minus, plus, scaled, stored
+from lof_jax.geometry.numerics import quotient, rounding_tolerance
+from lof_jax.triangulation.blocks import Block, Entries, Vector, minus, plus, scaled
+from lof_jax.triangulation.loops import over_views, together
 from lof_jax.triangulation.views import Lanes, Views
 
 JointCost = Literal["perpendicular", "image_plane"]
-
-_LONGEST_CHAIN = 6
 
 
 class Seen(NamedTuple):
@@ -26,12 +24,6 @@ class Seen(NamedTuple):
 
     first: Int[Array, "point pose"]
     last: Int[Array, "point pose"]
-
-    @classmethod
-    def by(cls, views: Views, weights: Lanes) -> "Seen":
-        first = jnp.where(weights > 0, views.viewpoints, len(weights))
-        last = jnp.where(weights > 0, views.viewpoints, -1)
-        return cls(_over_views(jnp.minimum, first), _over_views(jnp.maximum, last))
 
     def union(self, other: "Seen") -> "Seen":
         return Seen(jnp.minimum(self.first, other.first), jnp.maximum(self.last, other.last))
@@ -52,6 +44,13 @@ class JointTerms(NamedTuple):
     right: Vector
     seen: Seen
 
+    @classmethod
+    def of(cls, views: Views, metric: Block, weights: Lanes) -> "JointTerms":
+        """Σ w (X − C)ᵀ M (X − C), from each view's M."""
+        metric = scaled(metric, weights)
+        sums, seen = sum_over_views(views, (metric, metric.times(views.centres)), weights)
+        return cls(*sums, seen)
+
 
 class LimbTerms(NamedTuple):
     """Entries are (limb, pose). Both ends get `diagonal` and `right`; `coupling` joins them."""
@@ -62,18 +61,13 @@ class LimbTerms(NamedTuple):
     seen: Seen
 
 
-def _over_views(operation: Any, entry: Array) -> Array:
-    """A short chain of operations fuses with the terms, and on a CPU beats XLA's reduction.
-
-    A long one repeats the terms' code for every view, and is slow to compile.
-    """
-    if len(entry) > _LONGEST_CHAIN:
-        return operation.reduce(entry, axis=0)
-    return functools.reduce(operation, entry)
-
-
-def sum_over_views(entries: Entries) -> Entries:
-    return stored(each(functools.partial(_over_views, jnp.add), entries))
+def sum_over_views(views: Views, entries: Entries, weights: Lanes) -> tuple[Entries, Seen]:
+    """The sums, and which viewpoints have weight."""
+    negated = jnp.where(weights > 0, -views.viewpoints, -len(weights))
+    sums, (first, last) = over_views(
+        entries, (negated, jnp.where(weights > 0, views.viewpoints, -1))
+    )
+    return sums, Seen(-first, last)
 
 
 def joint_terms(
@@ -82,14 +76,13 @@ def joint_terms(
     weights: Float[ArrayLike, "*batch view joint"],
     cost: JointCost = "perpendicular",
 ) -> JointTerms:
-    """Σ w (X − C)ᵀ M (X − C): each joint's squared distance from its rays.
+    """Each joint's squared distance from its rays.
 
     The distance is perpendicular to the ray, or parallel to the image plane as in Eq. 7.
     """
     local, weights = views.local_rays(keypoints, weights)
     if cost == "perpendicular":
-        ray, weights = stored((views.to_world_axes(local), weights))
-        metric = ray.across()
+        metric = views.to_world_axes(local).across()
     elif cost == "image_plane":
         weights = jnp.where(local.z > 0, weights, 0)
         depth = jnp.where(local.z > 0, local.z, 1)
@@ -98,10 +91,7 @@ def joint_terms(
         metric = plus(horizontal.outer(), vertical.outer())
     else:
         raise InputError(f"`joint_cost` is {cost!r}. Use 'perpendicular' or 'image_plane'.")
-    metric = scaled(metric, weights)
-    return JointTerms(
-        *sum_over_views((metric, metric.times(views.centres))), Seen.by(views, weights)
-    )
+    return JointTerms.of(views, metric, weights)
 
 
 def limb_terms(
@@ -119,10 +109,14 @@ def limb_terms(
     ray = views.to_world_axes(local)
     direction, weights = views.directions(directions, weights)
 
-    sideways = stored(minus(ray, scaled(direction, direction.dot(ray))))
+    sideways = minus(ray, scaled(direction, direction.dot(ray)))
     # A limb that points along its ray has one line, not a family, so Q must fade to 0 there.
     squared = jnp.maximum(sideways.dot(sideways), rounding_tolerance(weights.dtype))
-    coupling = scaled(sideways.outer(), -weights / (2 * squared))
+    pull = quotient(weights, -2 * squared)
+    # The loop over views is vectorised only while it is short, so this much is done before it.
+    direction, sideways, pull, weights = together((direction, sideways, pull, weights))
+    coupling = scaled(sideways.outer(), pull)
     diagonal = plus(scaled(direction.across(), weights), coupling)
     right = plus(diagonal, coupling).times(views.centres)
-    return LimbTerms(*sum_over_views((diagonal, coupling, right)), Seen.by(views, weights))
+    sums, seen = sum_over_views(views, (diagonal, coupling, right), weights)
+    return LimbTerms(*sums, seen)

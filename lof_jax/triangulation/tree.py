@@ -22,8 +22,8 @@ from lof_jax.triangulation.blocks import (
     invert_semidefinite,
     minus,
     plus,
-    stored,
 )
+from lof_jax.triangulation.loops import together
 
 
 class TreeMatrix(NamedTuple):
@@ -48,9 +48,7 @@ def at_child(skeleton: Skeleton, per_limb: Entries, fill: int = 0) -> Entries:
 
 def sum_of_children(skeleton: Skeleton, per_joint: Entries) -> Entries:
     parents, children = skeleton.limbs.T
-    return each(
-        lambda entry: jnp.zeros_like(entry).at[parents].add(entry[children]), stored(per_joint)
-    )
+    return each(lambda entry: jnp.zeros_like(entry).at[parents].add(entry[children]), per_joint)
 
 
 def sweep(
@@ -78,7 +76,7 @@ def sweep(
     def visit(pending: tuple[Any, ...], limb: tuple[Array, Array]) -> tuple[tuple[Any, ...], None]:
         # A row is written one visit late. Reading first would make XLA copy the whole state.
         state, (parent, child) = written(*pending), limb
-        new = update(row(state, parent), row(state, child), row(constants, child))
+        new = together(update(row(state, parent), row(state, child), row(constants, child)))
         return (state, new, parent if towards_root else child), None
 
     limbs, first = (
@@ -132,7 +130,7 @@ def _factorise(skeleton: Skeleton, matrix: TreeMatrix) -> tuple[Block, Block]:
     pivots = sweep(
         skeleton, eliminate, matrix.diagonal, (matrix.to_parent, size), towards_root=True
     )
-    return invert_semidefinite(pivots, size)
+    return together(invert_semidefinite(pivots, size))
 
 
 def _determined(

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,8 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.numerics import as_float, rounding_tolerance
-from lof_jax.triangulation.blocks import Vector, each, scaled, stored
+from lof_jax.geometry.numerics import as_float, inverse_root, rounding_tolerance
+from lof_jax.triangulation.blocks import Vector, each, scaled
+from lof_jax.triangulation.loops import gradients_together, together
 
 Lanes = Float[Array, "view point pose"]
 
@@ -56,11 +56,18 @@ class Views:
 
     cameras: Cameras
     batch: tuple[int, ...]
+    poses_last: bool = True
+    """False keeps them before the points, which saves a transpose if no point needs another."""
 
     def lanes(self, values: Float[ArrayLike, "*batch view point"]) -> Lanes:
         values = jnp.asarray(values)
         values = jnp.broadcast_to(values, self.batch + values.shape[-2:])
-        return jnp.moveaxis(values.reshape(math.prod(self.batch), *values.shape[-2:]), 0, -1)
+        values = values.reshape(math.prod(self.batch), *values.shape[-2:])
+        return jnp.moveaxis(values, 0, -1 if self.poses_last else 1)
+
+    def per_view(self, values: Float[Array, "*batch view"]) -> Array:
+        """A number for each camera, ready to broadcast against lanes."""
+        return self.lanes(values[..., None]) if values.ndim > 1 else values[:, None, None]
 
     @property
     def origin(self) -> Float[Array, "*batch 1 3"]:
@@ -68,13 +75,11 @@ class Views:
 
     @property
     def centres(self) -> Vector:
-        """Camera centres, as (view, 1, pose)."""
-        centres = self.cameras.centres - self.origin
-        return Vector(*(self.lanes(centres[..., axis, None]) for axis in range(3)))
+        return Vector(*map(self.per_view, jnp.unstack(self.cameras.centres - self.origin, axis=-1)))
 
     def axis(self, row: int) -> Vector:
-        """Each camera's x, y or z axis in the world, as (view, 1, pose)."""
-        return Vector(*(self.lanes(self.cameras.R[..., row, axis, None]) for axis in range(3)))
+        """Each camera's x, y or z axis in the world."""
+        return Vector(*map(self.per_view, jnp.unstack(self.cameras.R[..., row, :], axis=-1)))
 
     @property
     def viewpoints(self) -> Int[Array, "view 1 pose"]:
@@ -83,7 +88,7 @@ class Views:
         apart = jnp.abs(centres[..., :, None, :] - centres[..., None, :, :]).max(axis=-1)
         reach = jnp.abs(centres).max(axis=(-1, -2), keepdims=True)
         first_same = jnp.argmax(apart <= rounding_tolerance(centres.dtype) * reach, axis=-1)
-        return self.lanes(first_same[..., None].astype(jnp.int32))
+        return self.per_view(first_same.astype(jnp.int32))
 
     def to_world_axes(self, local: Vector) -> Vector:
         axes = [self.axis(row) for row in range(3)]
@@ -95,32 +100,32 @@ class Views:
         weights: Float[ArrayLike, "*batch view point"],
     ) -> tuple[Vector, Lanes]:
         """Unit rays in each camera's frame, and weights that are 0 wherever a ray is missing."""
-        pixels, weights = as_float(pixels), self.lanes(as_float(weights))
-        if self.cameras.batch_shape:
-            rays, valid = self.cameras.local_rays(pixels[..., 0], pixels[..., 1])
-            rays, valid = map(self.lanes, rays), self.lanes(valid)
-        else:
-            # With one rig for the whole batch, changing the layout first saves doing it per output.
-            flat = (self.cameras.num_views, math.prod(weights.shape[1:]))
-            u, v = (self.lanes(pixels[..., axis]).reshape(flat) for axis in range(2))
-            rays, valid = each(lambda a: a.reshape(weights.shape), self.cameras.local_rays(u, v))
+        u, v, weights = self._read(*jnp.unstack(as_float(pixels), axis=-1), as_float(weights))
+        rays, valid = self.cameras.local_rays(u, v, self.per_view)
         return Vector(*rays), jnp.where(valid & (weights > 0) & (weights < jnp.inf), weights, 0)
 
     def directions(
         self, directions: Float[ArrayLike, "*batch view limb 3"], weights: Lanes
     ) -> tuple[Vector, Lanes]:
         """Unit directions in the world's axes, and weights that are 0 wherever there is none."""
-        local = stored(Vector(*map(self.lanes, jnp.unstack(as_float(directions), axis=-1))))
+        local = Vector(*self._read(*jnp.unstack(as_float(directions), axis=-1)))
         squared = local.dot(local)
         usable = (weights > 0) & (squared > jnp.finfo(squared.dtype).tiny ** 0.5)
         usable &= squared < jnp.inf
         local = each(lambda entry: jnp.where(usable, entry, 1), local)
-        unit = scaled(local, jax.lax.rsqrt(local.dot(local)))
-        return stored((self.to_world_axes(unit), jnp.where(usable, weights, 0)))
+        unit = scaled(local, inverse_root(local.dot(local)))
+        return self.to_world_axes(unit), jnp.where(usable, weights, 0)
+
+    def _read(self, *arrays: Float[Array, "*batch view point"]) -> list[Lanes]:
+        return gradients_together([self.lanes(array) for array in arrays])
 
     def positions(
         self, joints: Vector, determined: Bool[Array, "joint pose"]
     ) -> Float[Array, "*batch joint 3"]:
         """A solution in the world's frame and the caller's layout, NaN where undetermined."""
-        stacked = jnp.stack(stored([jnp.where(determined, e, jnp.nan) for e in joints])).T
-        return stacked.reshape(*self.batch, len(determined), 3) + self.origin
+        entries = together([jnp.where(determined, entry, jnp.nan) for entry in joints])
+        x, y, z = ((e.T if self.poses_last else e)[..., None] for e in entries)
+        # Choosing vectorises, where stacking along the last axis does not.
+        axis = jnp.arange(3)
+        stacked = jnp.where(axis == 0, x, jnp.where(axis == 1, y, z))
+        return stacked.reshape(*self.batch, *stacked.shape[1:]) + self.origin

@@ -125,18 +125,19 @@ def test_batches_of_poses_and_of_rigs_match_vmap(name):
         np.testing.assert_allclose(solver(stacked[0], *stacked[1]), poses, atol=1e-9)
 
 
-def test_a_large_batch_which_is_compiled_differently_gives_the_same_values_and_gradients():
+@pytest.mark.parametrize("name", ["linear", "compound"])
+def test_a_large_batch_which_is_compiled_differently_gives_the_same_values_and_gradients(name):
     cameras, _, data = scene(3, noise=5)
     data[0][:2, 0], data[3][:, 1] = np.nan, np.nan
 
     @jax.jit
     @jax.value_and_grad
     def total(data):
-        return jnp.nansum(SOLVERS["compound"](cameras, *data) ** 2)
+        return jnp.nansum(SOLVERS[name](cameras, *data) ** 2)
 
     value, gradients = total(data)
-    many, of_many = total([np.repeat(array[None], 600, axis=0) for array in data])
-    assert many == pytest.approx(600 * value)
+    many, of_many = total([np.repeat(array[None], 1100, axis=0) for array in data])
+    assert many == pytest.approx(1100 * value)
     for one, each in zip(gradients, of_many, strict=True):
         np.testing.assert_allclose(each[-1], one, atol=1e-9, equal_nan=False)
 
