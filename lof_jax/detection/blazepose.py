@@ -14,10 +14,10 @@ from scipy.special import expit
 from lof_jax.detection.blazepose_weights import bundled_networks, default_networks
 from lof_jax.detection.sighting import Crop, Sighting
 from lof_jax.detection.tflite import Network, Shapes
-from lof_jax.detection.threads import cores
 from lof_jax.errors import InputError
 from lof_jax.geometry.anatomy import get_skeleton
 from lof_jax.io.video import Image
+from lof_jax.threads import cores
 
 _SEARCH_SIZE, _CROP_SIZE, _HEATMAP_SIZE = 224, 256, 64
 _LANDMARKS, _JOINTS = 39, 33

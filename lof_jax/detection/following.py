@@ -7,7 +7,6 @@ from jaxtyping import Float
 
 from lof_jax.detection.roster import warn_of_return
 from lof_jax.detection.sighting import Crop, Detector, Sighting
-from lof_jax.detection.threads import side_by_side
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.video import Image
 from lof_jax.motion.identity import (
@@ -19,6 +18,7 @@ from lof_jax.motion.identity import (
     mismatch,
     odd_one_out,
 )
+from lof_jax.threads import side_by_side
 from lof_jax.triangulation.linear import triangulate_linear
 
 Found = dict[int, Sighting]
@@ -62,7 +62,7 @@ class ViewByView:
 
     def __call__(self, images: Sequence[Image]) -> list[Sighting | None]:
         self._frame += 1
-        found = side_by_side(self._follow, images, self._last)
+        found = list(side_by_side(self._follow, images, self._last))
         self._last = [new or old for new, old in zip(found, self._last, strict=True)]
         return found
 

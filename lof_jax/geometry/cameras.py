@@ -93,6 +93,7 @@ class Cameras:
         return self.names or tuple(f"cam{view + 1}" for view in range(self.num_views))
 
     @property
+    @jax.jit
     def centres(self) -> Float[Array, "*batch view 3"]:
         return -einsum("...ab,...a->...b", self.R, self.t)
 

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from lof_jax.geometry.numerics import finite_median
 from lof_jax.motion.frame_by_frame import Positions
 
 
@@ -16,5 +17,4 @@ def median_lengths(
     positions: Positions, bones: Int[np.ndarray, "bone 2"]
 ) -> Float[np.ndarray, " bone"]:
     """NaN for a bone that is never seen."""
-    lengths = np.ma.masked_invalid(np.linalg.norm(bone_vectors(positions, bones), axis=-1))
-    return np.ma.filled(np.ma.median(lengths, axis=0), np.nan).reshape(-1)
+    return finite_median(np.linalg.norm(bone_vectors(positions, bones), axis=-1), axis=0)

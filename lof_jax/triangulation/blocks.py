@@ -50,6 +50,10 @@ class Block(NamedTuple):
         xx, xy, xz, yy, yz, zz = self
         return Vector(xx, xy, xz), Vector(xy, yy, yz), Vector(xz, yz, zz)
 
+    def shifted(self, shift: Array | float) -> "Block":
+        """self + shift · I"""
+        return self._replace(xx=self.xx + shift, yy=self.yy + shift, zz=self.zz + shift)
+
     def times(self, vector: Vector) -> Vector:
         return Vector(*(row.dot(vector) for row in self.rows))
 
@@ -113,8 +117,5 @@ def invert_semidefinite(block: Block, size: Array) -> tuple[Block, Block]:
     of_identity = jnp.where(rank_2, 0, jnp.ones_like(size))
     of_block = jnp.where(rank_1 & ~rank_2, -1 / singles, 0)
     of_adjugate = jnp.where(rank_2 & ~rank_3, 1 / pairs, 0)
-    null = plus(scaled(block, of_block), scaled(adjugate, of_adjugate))
-    null = null._replace(
-        xx=null.xx + of_identity, yy=null.yy + of_identity, zz=null.zz + of_identity
-    )
+    null = plus(scaled(block, of_block), scaled(adjugate, of_adjugate)).shifted(of_identity)
     return scaled(plus(block, null).inverse(), unscale), null

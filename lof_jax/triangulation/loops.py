@@ -22,7 +22,7 @@ _LEAST_WORTH_A_LOOP = 1024
 def over_views(sums: Entries, maxima: Any = ()) -> tuple[Entries, Any]:
     """Sums of floats and maxima of integers along the first axis, all in one loop."""
     leaves, tree = jax.tree.flatten((sums, maxima))
-    return tree.unflatten(_over_views(jnp.broadcast_arrays(*leaves)))
+    return tree.unflatten(_over_views(list(jnp.broadcast_arrays(*leaves))))
 
 
 def together(entries: Entries) -> Entries:
@@ -42,7 +42,7 @@ def _if_large(loop: Loop, entries: Entries) -> Entries:
     leaves, tree = jax.tree.flatten(entries)
     if leaves[0].size < _LEAST_WORTH_A_LOOP:
         return entries
-    return tree.unflatten(loop(jnp.broadcast_arrays(*leaves)))
+    return tree.unflatten(loop(list(jnp.broadcast_arrays(*leaves))))
 
 
 def _rule(array: Array) -> tuple[Any, Array]:

@@ -17,6 +17,4 @@ def invert_regular(
     constant = jax.lax.stop_gradient(block)
     regular = wanted & (invert_semidefinite(constant, constant.trace)[1].trace < 0.5)
     block = each(lambda entry: jnp.where(regular, entry, 0), block)
-    added = jnp.where(regular, shift, jnp.ones_like(block.xx))
-    block = block._replace(xx=block.xx + added, yy=block.yy + added, zz=block.zz + added)
-    return block.inverse(), regular
+    return block.shifted(jnp.where(regular, shift, jnp.ones_like(block.xx))).inverse(), regular

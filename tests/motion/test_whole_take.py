@@ -8,11 +8,10 @@ from scipy.spatial.transform import Rotation
 import lof_jax
 from lof_jax.geometry.anatomy import SKELETON_NAMES
 from lof_jax.motion.frame_by_frame import by_joints
-from lof_jax.motion.whole_take import estimator
 from lof_jax.motion.whole_take.aim import reaim
 from lof_jax.motion.whole_take.banded import Quadratic, solve_banded
 from lof_jax.motion.whole_take.estimator import fit_whole_take
-from lof_jax.motion.whole_take.noise import ray_noise
+from lof_jax.motion.whole_take.noise import cross_rays
 from lof_jax.motion.whole_take.pieces import cut_into_pieces
 from tests import scenes
 
@@ -48,19 +47,22 @@ def test_the_banded_solve_matches_the_dense_one(x64):
             )
             dense[frame, :, frame + lag], dense[frame + lag, :, frame] = block, block.T
     inverse = np.linalg.inv(dense.reshape(30, 30))
-    found = jax.jit(solve_banded)(incidence, Quadratic(gradient, bands), frames)
+    found = jax.jit(solve_banded)(
+        incidence, Quadratic(gradient.mT, np.moveaxis(bands, 2, -1)), frames
+    )
 
     right = -np.einsum("lj,fla->fja", incidence, gradient[:frames])
-    np.testing.assert_allclose(found.step[:frames].ravel(), inverse @ right.ravel(), atol=1e-12)
+    np.testing.assert_allclose(found.step[:frames].mT.ravel(), inverse @ right.ravel(), atol=1e-12)
     bone = np.kron(np.kron([[0, 1, 0, 0, 0]], incidence[2]), np.eye(3))
-    np.testing.assert_allclose(found.covariance[1, 2], bone @ inverse @ bone.T, atol=1e-12)
+    np.testing.assert_allclose(found.covariance[1, ..., 2], bone @ inverse @ bone.T, atol=1e-12)
     change = np.kron(np.kron([[0, 1, -2, 1, 0]], incidence[2]), np.eye(3))
-    assert found.acceleration_variance[1, 2] == pytest.approx(np.trace(change @ inverse @ change.T))
+    expected = np.trace(change @ inverse @ change.T)
+    assert found.acceleration_variance[1, 0, 2] == pytest.approx(expected)
 
 
 def test_the_noise_is_measured_from_the_take():
     seen = drifting(WIDE, scenes.dance(250))
-    level = ray_noise(WIDE, seen, seen.weights)
+    level = cross_rays(WIDE, seen, seen.weights).noise
     assert np.sqrt(level.total.mean()) * 1200 == pytest.approx(np.hypot(1.5, 3), rel=0.12)
     assert np.sqrt(level.fresh.mean()) * 1200 == pytest.approx(1.5, rel=0.3)
     assert level.persistence == pytest.approx(0.9, abs=0.05)
@@ -142,14 +144,13 @@ def test_a_single_frame_and_a_person_standing_still():
     assert scenes.error_mm(found, still).mean() < 6
 
 
-def test_windows_join_without_a_seam(monkeypatch):
-    truth = scenes.dance(300)
-    monkeypatch.setattr(estimator, "WINDOW_FRAMES", 128)
+def test_windows_join_without_a_seam():
+    truth = scenes.dance(600)
     found = fit_whole_take(WIDE, scenes.observe(WIDE, truth, 3)).positions
     assert scenes.error_mm(found, truth).mean(axis=1).max() < 17
     steps = scenes.error_mm(np.diff(found, axis=0), np.diff(truth, axis=0)).mean(axis=1)
     assert steps.mean() < 7
-    assert steps[80:220].max() < 13
+    assert steps[80:520].max() < 13
 
 
 def test_31_cameras_and_a_tiny_animal_with_no_skeleton():
@@ -172,10 +173,12 @@ def test_pieces_place_every_joint_once_after_its_parent(name):
 def test_facing_cameras_that_are_a_little_off_are_aimed_again():
     cameras = scenes.rig((0, 170))
     seen = drifting(cameras)
-    assert reaim(cameras, seen) is cameras
+    true = cross_rays(cameras, seen, seen.weights)
+    assert reaim(true, seen) is true
     turns = Rotation.from_euler("xy", [[0, 0], [0.3, 0.4]], degrees=True).as_matrix()
     off = lof_jax.Cameras.from_arrays(cameras.K, turns @ cameras.R, turns @ cameras.t[..., None])
-    assert plain_error(reaim(off, seen), seen) < 0.75 * plain_error(off, seen)
+    aimed = reaim(cross_rays(off, seen, seen.weights), seen).cameras
+    assert plain_error(aimed, seen) < 0.75 * plain_error(off, seen)
 
 
 def test_a_simulated_take_with_every_kind_of_fault(shared):

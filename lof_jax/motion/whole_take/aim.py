@@ -12,11 +12,9 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.motion.batches import in_batches, spread_frames
-from lof_jax.motion.frame_by_frame import by_joints
-from lof_jax.motion.whole_take.noise import ray_noise, relative_weights, sample_frames
+from lof_jax.motion.batches import spread_frames
+from lof_jax.motion.whole_take.noise import Crossing, cross_rays
 from lof_jax.take import Observations
-from lof_jax.triangulation.linear import triangulate_linear
 
 _DEVIATIONS = np.radians(np.geomspace(0.02, 1, 18))
 # In nats.: odds of 20 to 1.
@@ -27,29 +25,21 @@ _TAIL = 4.0
 _LEAST_SHARE = 0.045
 
 
-def reaim(cameras: Cameras, observations: Observations) -> Cameras:
-    """The cameras, each turned about its centre; or the same object if they need no turning.
+def reaim(given: Crossing, seen: Observations) -> Crossing:
+    """The crossing once each camera is turned about its centre; the same object if none need be.
 
     The turns have a Gaussian prior of the deviation that the take makes likeliest. Whatever the
     take cannot show, such as a turn of the whole rig, stays as calibrated.
     """
-    seen = observations.select_frames(
-        sample_frames((observations.weights > 0).sum(axis=1).max(axis=-1) > 1)
-    )
-    weights = relative_weights(seen.weights)
-    positions = by_joints(triangulate_linear, cameras, seen)
-    if not np.isfinite(positions).any():
-        return cameras
-    rays, turned = in_batches(cameras.rays, seen.keypoints), cameras
+    frames, turned = spread_frames(seen.num_frames), given
     # The first pass counts the cameras' own error as noise, so the second measures it again.
     for least_evidence in (0, _LEAST_EVIDENCE):
-        level = ray_noise(turned, seen, weights)
-        frames = spread_frames(seen.num_frames)
-        repeats = max(level.repeats(seen.num_frames) * len(frames) / seen.num_frames, 1)
-        precisions = weights[frames] / level.total
-        turned, evidence = _turn(cameras, positions[frames], rays[frames], precisions, repeats)
+        repeats = max(turned.noise.repeats(seen.num_frames) * len(frames) / seen.num_frames, 1)
+        arrays = given.positions, given.rays, given.weights / turned.noise.total
+        cameras, evidence = _turn(given.cameras, *(array[frames] for array in arrays), repeats)
         if evidence <= least_evidence:
-            return cameras
+            return given
+        turned = cross_rays(cameras, seen, given.weights)
     return turned
 
 
@@ -76,7 +66,8 @@ def _turn(
     of_turn = np.cross(np.eye(3), units[..., None, :])
     of_joint = np.einsum("pv,pvab->pab", weights / distances[..., 0] ** 2, across)
     coupling = ((weights[..., None] / distances)[..., None] * of_turn).reshape(len(units), -1, 3)
-    followed = coupling @ np.linalg.pinv(of_joint, hermitian=True)
+    ridge = 1e-12 * np.einsum("paa->p", of_joint) + 1e-100
+    followed = coupling @ np.linalg.inv(of_joint + ridge[:, None, None] * np.eye(3))
     information = -np.tensordot(followed, coupling, axes=([0, 2], [0, 2]))
     for view, block in enumerate(np.einsum("pv,pvab->vab", weights, across)):
         information[3 * view : 3 * view + 3, 3 * view : 3 * view + 3] += block

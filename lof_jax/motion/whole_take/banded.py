@@ -1,30 +1,44 @@
 """Solves normal equations that tie each frame to the next two, in time linear in the frames.
 
 Every term of the objective acts on a *link*: one joint's position, or the vector between two.
+Arrays have their links last, which is the axis that XLA vectorises.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
-from lof_jax.geometry.numerics import einsum
+from lof_jax.triangulation.loops import together
+
+Square = Float[Array, "size size"]
+"""Between two frames' coordinates: every joint's x, then every y, then every z."""
 
 
 class Quadratic(NamedTuple):
     """A cost in each link's step s: `gradient · s + s · H s / 2`."""
 
-    gradient: Float[Array, "frame link 3"]
-    bands: Float[Array, "frame lag link 3 3"]
+    gradient: Float[Array, "frame 3 link"]
+    bands: Float[Array, "frame lag 3 3 link"]
     """H's block between each frame and the one 0, 1 and 2 after it."""
 
 
 class Posterior(NamedTuple):
-    step: Float[Array, "frame joint 3"]
-    covariance: Float[Array, "frame link 3 3"]
-    acceleration_variance: Float[Array, "frame link"]
+    step: Float[Array, "frame 3 joint"]
+    covariance: Float[Array, "frame 3 3 link"]
+    acceleration_variance: Float[Array, "frame 1 link"]
     """Of the second difference that starts at each frame, summed over the three axes."""
+
+
+class _Factors(NamedTuple):
+    """A frame's step is `offset`, less the gains times the next two steps, within `inverse`."""
+
+    inverse: Float[Array, "*frame size size"]
+    gain_1: Float[Array, "*frame size size"]
+    gain_2: Float[Array, "*frame size size"]
+    offset: Float[Array, "*frame size"]
 
 
 def solve_banded(
@@ -32,83 +46,112 @@ def solve_banded(
 ) -> Posterior:
     """Minimises the cost over the first `frames` frames; the rest is padding, and costs nothing.
 
-    Block elimination goes forward in time. The way back gives the solution and, by Takahashi's
-    recurrence, the blocks of the inverse near its diagonal.
+    The first links are the joints themselves. Block elimination goes forward in time. The way
+    back gives the solution and, by Takahashi's recurrence, the inverse near its diagonal.
     """
-    joints = incidence.shape[1]
-    size, dtype = 3 * joints, cost.gradient.dtype
-    head, tail = incidence.argmax(axis=1), incidence.argmin(axis=1)
-    has_head, has_tail = incidence.max(axis=1), -incidence.min(axis=1)
+    return _substitute(incidence, _eliminate(incidence, cost, frames), frames)
+
+
+def _eliminate(
+    incidence: Float[Array, "link joint"], cost: Quadratic, frames: Int[Array, ""]
+) -> _Factors:
+    length, (links, joints) = len(cost.bands), incidence.shape
+    size = 3 * joints
+    # A frame's entries: each joint's own block, minus each bone's, and a zero for all other pairs.
+    mixing = jnp.concatenate([incidence**2, -jnp.eye(links, links + 1)[:, joints:]], axis=1)
+    entries = (cost.bands.reshape(-1, links) @ mixing).reshape(length, -1)
+    right = -(cost.gradient.reshape(-1, links) @ incidence).reshape(length, size)
     joins = incidence[:, :, None] * incidence[:, None, :] < 0
-    link_between, are_joined = joins.argmax(axis=0), joins.any(axis=0)
-    on_diagonal = einsum("lj,fklab->fkjab", incidence**2, cost.bands)
-    right = -einsum("lj,fla->fja", incidence, cost.gradient).reshape(-1, size)
-    source = jnp.where(jnp.eye(joints, dtype=bool), jnp.arange(joints), joints + link_between)
-    sign = jnp.eye(joints, dtype=dtype) - are_joined
+    source = jnp.where(joins.any(axis=0), joins.argmax(axis=0), links)
+    source = jnp.where(jnp.eye(joints, dtype=bool), jnp.arange(joints), source)
+    block = jnp.arange(27).reshape(3, 3, 3).mT[:, :, None, :, None] * (links + 1)
+    places = list((block + source[:, None, :]).reshape(3, size, size).astype(jnp.uint32))
 
-    def rows(frame: Array) -> Float[Array, "size 3*size"]:
-        blocks = jnp.concatenate([on_diagonal[frame], cost.bands[frame]], axis=1)[:, source]
-        return (blocks * sign[..., None, None]).transpose(1, 3, 0, 2, 4).reshape(size, 3 * size)
-
-    def eliminate(frame: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """`owed` is what earlier frames take from the next two frames' rows and right-hand side."""
-        owed, factors = state
-        row = rows(frame)
-        pivot = row[:, :size] - owed[:size, :size]
-        rest = jnp.concatenate(
-            [
-                row[:, size : 2 * size] - owed[:size, size:-1],
-                row[:, 2 * size :],
-                right[frame, :, None] - owed[:size, -1:],
-            ],
-            axis=1,
+    def advance(frame: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """`owed` is what earlier frames take from this frame's column and the next one's."""
+        (owed_own, owed_older, owed_below, owed_next), (owed_right, owed_next_right), factors = (
+            state
         )
-        root = jax.lax.linalg.cholesky(pivot, symmetrize_input=False)
-        half = jax.lax.linalg.triangular_solve(root, jnp.eye(size), left_side=True, lower=True)
-        inverse = half.T @ half
-        gain = inverse @ rest
-        passed_on = jnp.pad(owed[size:, size:-1], [(0, size), (0, size + 1)])
-        passed_on += jnp.pad(owed[size:, -1:], [(0, size), (2 * size, 0)])
-        factor = jnp.concatenate([inverse, gain], axis=1)
-        return passed_on + rest[:, :-1].T @ gain, factors.at[frame].set(factor)
-
-    start = jnp.zeros((2 * size, 2 * size + 1)), jnp.zeros((len(right), size, 3 * size + 1))
-    factors = jax.lax.fori_loop(0, frames, eliminate, start)[1]
-
-    def of_links(matrix: Float[Array, "size size"]) -> Float[Array, "link 3 3"]:
-        blocks = matrix.reshape(joints, 3, joints, 3)
-        ends = ((head, has_head), (tail, -has_tail))
-        terms = [(u * v)[:, None, None] * blocks[i, :, j] for i, u in ends for j, v in ends]
-        return terms[0] + terms[1] + terms[2] + terms[3]
-
-    def substitute(
-        count: Array, state: tuple[Array, Array, Posterior]
-    ) -> tuple[Array, Array, Posterior]:
-        later_steps, later, posterior = state
-        frame = frames - 1 - count
-        inverse, gain, step = jnp.split(factors[frame], [size, 3 * size], axis=1)
-        step = step[:, 0] - gain @ later_steps
-        across = -gain @ later
-        own = inverse - across @ gain.T
-        own = (own + own.T) / 2
-        to_next, of_next = across[:, :size], later[:size, :size]
-        acceleration = own + 4 * of_next + later[size:, size:]
-        acceleration += 2 * across[:, size:] - 4 * to_next - 4 * later[:size, size:]
-        found = Posterior(
-            step.reshape(joints, 3),
-            of_links(own),
-            jnp.trace(of_links(acceleration), axis1=1, axis2=2),
-        )
+        own, below, two_below = (_take(_read(entries, frame), at) for at in places)
+        below = below - owed_below
+        inverse = _invert(own - owed_own - owed_older)
+        gain_1, gain_2 = inverse @ below.T, inverse @ two_below.T
+        offset = inverse @ (_read(right, frame) - owed_right)
         return (
-            jnp.concatenate([step, later_steps[:size]]),
-            jnp.block([[own, to_next], [to_next.T, of_next]]),
-            jax.tree.map(lambda whole, part: whole.at[frame].set(part), posterior, found),
+            (below @ gain_1, owed_next, two_below @ gain_1, two_below @ gain_2),
+            (owed_next_right + below @ offset, two_below @ offset),
+            _write(factors, _Factors(inverse, gain_1, gain_2, offset), frame),
         )
 
-    blank = Posterior(
-        jnp.zeros((len(right), joints, 3)),
-        jnp.zeros_like(cost.bands[:, 0]),
-        jnp.zeros_like(cost.gradient[..., 0]),
+    square, vector = jnp.zeros((size, size)), jnp.zeros(size)
+    factors = _for_each_frame(length, _Factors(square, square, square, vector))
+    return jax.lax.fori_loop(0, frames, advance, ((square,) * 4, (vector,) * 2, factors))[-1]
+
+
+def _invert(matrix: Square) -> Square:
+    # The transposes put each matrix in the order that its routine reads fastest.
+    root = jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    half = jax.lax.linalg.triangular_solve(root, jnp.eye(len(root)), lower=True).T
+    half = jax.lax.optimization_barrier(half)
+    return half @ half.T
+
+
+def _substitute(
+    incidence: Float[Array, "link joint"], factors: _Factors, frames: Int[Array, ""]
+) -> Posterior:
+    length, (links, joints) = len(factors.offset), incidence.shape
+    size = 3 * joints
+    ends = [(incidence.argmax(axis=1), 1.0), (incidence.argmin(axis=1), incidence.min(axis=1))]
+    axes = jnp.arange(3)[:, None] * joints
+    corners = [
+        (u * v, ((axes[:, None] + i) * size + axes + j).astype(jnp.uint32))
+        for i, u in ends
+        for j, v in ends
+    ]
+    diagonals = [(sign, jnp.diagonal(at).T) for sign, at in corners]
+
+    entry = np.arange(size * size, dtype=np.uint32).reshape(size, size)
+    lower = np.maximum(entry, entry.T)
+
+    def of_links(covariance: Square, places: list[tuple[Any, Array]]) -> Array:
+        return jnp.asarray(sum(sign * _take(covariance.ravel(), at) for sign, at in places))
+
+    def retreat(count: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The next two frames' steps, and their covariances: of each, and between the two."""
+        (step_1, step_2), (of_1, between, of_2), found = state
+        frame = frames - 1 - count
+        inverse, gain_1, gain_2, offset = _read(factors, frame)
+        step = offset - gain_1 @ step_1 - gain_2 @ step_2
+        to_1, to_2 = together(
+            (-(gain_1 @ of_1 + gain_2 @ between.T), -(gain_1 @ between + gain_2 @ of_2))
+        )
+        own = inverse - to_1 @ gain_1.T - to_2 @ gain_2.T
+        # Rounding that is not symmetric would grow from frame to frame.
+        own = _take(own.ravel(), lower)
+        change = own + 4 * (of_1 - to_1 - between) + of_2 + 2 * to_2
+        here = step, of_links(own, corners), of_links(change, diagonals)
+        return (step, step_1), (own, to_1, of_1), _write(found, here, frame)
+
+    square, vector = jnp.zeros((size, size)), jnp.zeros(size)
+    found = _for_each_frame(length, (vector, jnp.zeros((3, 3, links)), jnp.zeros((3, links))))
+    start = (vector,) * 2, (square,) * 3, found
+    step, covariance, change = jax.lax.fori_loop(0, frames, retreat, start)[-1]
+    return Posterior(step.reshape(length, 3, joints), covariance, change.sum(axis=1, keepdims=True))
+
+
+def _take(values: Float[Array, " entry"], places: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
+    return values.at[places].get(mode="promise_in_bounds")
+
+
+def _for_each_frame(length: int, rows: Any) -> Any:
+    return jax.tree.map(lambda row: jnp.zeros((length, *row.shape)), rows)
+
+
+def _read(arrays: Any, frame: Array) -> Any:
+    return jax.tree.map(lambda a: jax.lax.dynamic_index_in_dim(a, frame, 0, False), arrays)
+
+
+def _write(arrays: Any, rows: Any, frame: Array) -> Any:
+    return jax.tree.map(
+        lambda a, row: jax.lax.dynamic_update_index_in_dim(a, row, frame, 0), arrays, rows
     )
-    start = jnp.zeros(2 * size), jnp.zeros((2 * size, 2 * size)), blank
-    return jax.lax.fori_loop(0, frames, substitute, start)[2]

@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 import threadpoolctl
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.motion.batches import in_batches, pad_frames, spread_frames
+from lof_jax.motion.batches import in_batches, spread_frames
 from lof_jax.motion.bones import median_lengths
 from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take import noise
@@ -24,12 +24,14 @@ from lof_jax.motion.whole_take.terms import Noise
 from lof_jax.motion.whole_take.window import Directions, Fit, Layout, Window, fit_window
 from lof_jax.progress import track
 from lof_jax.take import Motion, Observations
+from lof_jax.threads import side_by_side
 from lof_jax.triangulation.linear import triangulate_linear
 
-WINDOW_FRAMES = 512
-_SHORT_WINDOW_FRAMES = 128
-_OVERLAP_SECONDS = 1.0
-_WINDOWS_WITHOUT_A_BAR = 5
+_WINDOW_FRAMES = 256
+"""Up to `_FAST_RATE`. Faster cameras get twice as many."""
+_FAST_RATE = 75
+_OVERLAP_SECONDS = 0.7
+_WINDOWS_WITHOUT_A_BAR = 20
 _OUTVOTED = 0.02
 # The fit's covariance leaves out the doubt in the lengths, and the part of the lasting error that
 # `Level.cautious` calls fresh. This makes up for both.
@@ -59,13 +61,17 @@ def fit_whole_take(
     """
     skeleton = observations.skeleton
     given = np.full(skeleton.num_limbs, np.nan) if bone_lengths is None else np.array(bone_lengths)
-    cameras = reaim(cameras, observations) if terms.aim else cameras
-    triangulated = by_joints(triangulate_linear, cameras, observations)
-    if not np.isfinite(triangulated).any():
+    weights = noise.relative_weights(observations.weights)
+    frames = noise.sample_frames((weights > 0).sum(axis=1).max(axis=-1) > 1)
+    sample = observations.select_frames(frames)
+    crossing = noise.cross_rays(cameras, sample, weights[frames]) if len(frames) else None
+    if crossing is None or not np.isfinite(crossing.positions).any():
+        positions = by_joints(triangulate_linear, cameras, observations)
         return Motion(
-            triangulated, skeleton, observations.rate, np.zeros(triangulated.shape[:2], np.int32)
+            positions, skeleton, observations.rate, np.zeros(positions.shape[:2], np.int32)
         )
-    take = _Take(cameras, observations, triangulated, given, terms)
+    crossing = reaim(crossing, sample) if terms.aim else crossing
+    take = _Take(observations, weights, crossing, frames, given, terms)
     pieces = cut_into_pieces(skeleton)
     # On matrices this small, BLAS threads only wait for each other.
     with threadpoolctl.threadpool_limits(1, "blas"):
@@ -79,22 +85,23 @@ class _Take:
 
     def __init__(
         self,
-        cameras: Cameras,
         observations: Observations,
-        triangulated: Float[np.ndarray, "frame joint 3"],
+        weights: Float[np.ndarray, "frame view joint"],
+        crossing: noise.Crossing,
+        sample: Int[np.ndarray, " crossed"],
         given: Float[np.ndarray, " limb"],
         terms: Terms,
     ) -> None:
+        """`crossing` is that of the frames in `sample`."""
+        cameras, skeleton, limbs = crossing.cameras, observations.skeleton, observations.limbs
         self.cameras, self.observations, self.terms = cameras, observations, terms
-        skeleton, limbs = observations.skeleton, observations.limbs
-        self.weights = noise.relative_weights(observations.weights)
+        self.weights, self.ray_noise = weights, crossing.noise
         self.limb_weights = None if limbs is None else noise.relative_weights(limbs.weights)
         self.centres = np.asarray(cameras.centres, np.float64)
-        sample = noise.sample_frames(np.isfinite(triangulated).max(axis=(1, 2)))
-        self.size = _body_size(triangulated[sample], self.centres)
-        self.ray_noise = noise.ray_noise(
-            cameras, observations.select_frames(sample), self.weights[sample]
-        )
+        triangulated = crossing.positions
+        if len(sample) < observations.num_frames:
+            triangulated = by_joints(triangulate_linear, cameras, observations)
+        self.size = _body_size(triangulated, self.centres)
         if self.limb_weights is not None:
             of_limbs = self._limbs(sample), self.limb_weights[sample]
             self.limb_noise = noise.limb_noise(*of_limbs, observations.rate)
@@ -127,9 +134,6 @@ class _Take:
         ray_error = float(np.sqrt(np.nanmedian(variances)))
         return Sample(triangulated[frames] / self.size, covariances, independent, ray_error)
 
-    def _rays(self, frames: Any) -> Float[np.ndarray, "frame view joint 3"]:
-        return in_batches(self.cameras.rays, self.observations.keypoints[frames])
-
     def _limbs(self, frames: Any) -> Float[np.ndarray, "frame view limb 3"]:
         assert self.observations.limbs is not None
         world = np.nan_to_num(self.observations.limbs.directions[frames]) @ np.asarray(
@@ -149,24 +153,23 @@ class _Take:
         is_free = np.array([joint not in piece.pinned for joint in joints])
         free = np.array(joints)[is_free]
         spans = list(_spans(self.start.supported[:, free].max(axis=1), self.observations.rate))
-        done = 0
-        for span in track(spans, "Fitting") if len(spans) > _WINDOWS_WITHOUT_A_BAR else spans:
-            fit, count = self._fit_span(piece, layout, span), span.stop - span.start
-            own = np.s_[:count, np.flatnonzero(is_free)]
+        # A copy, so that no window starts from what another has just written.
+        start, done = self.positions[:, joints], 0
+        fits = side_by_side(lambda span: self._fit_span(piece, layout, span, start[span]), spans)
+        if len(spans) > _WINDOWS_WITHOUT_A_BAR:
+            fits = track(fits, "Fitting", len(spans))
+        for span, fit in zip(spans, fits, strict=True):
+            count, own = span.stop - span.start, np.flatnonzero(is_free)
             # Fades in over the middle of the overlap, away from both windows' ends.
             overlap = max(done - span.start, 0)
             fade = (2 * (np.arange(count) + 1) / (overlap + 1e-9) - 0.5).clip(0, 1)[:, None]
-            variance = np.trace(fit.covariance, axis1=-2, axis2=-1)[own]
-            believed = (fit.belief[:count] > _OUTVOTED)[..., own[1]] & (
-                self.weights[span][..., free] > 0
-            )
-            self.positions[span, free] += fade[..., None] * (
-                fit.positions[own] - self.positions[span, free]
-            )
+            positions = fit.positions[:count, :, own].mT
+            variance = np.einsum("faaj->fj", fit.covariance[:count, ..., own])
+            believed = fit.belief[:, :count, 0, own].swapaxes(0, 1) > _OUTVOTED
+            views = (believed & (self.weights[span][..., free] > 0)).sum(axis=1)
+            self.positions[span, free] += fade[..., None] * (positions - self.positions[span, free])
             self.variance[span, free] += fade * (variance - self.variance[span, free])
-            self.views[span, free] = np.where(
-                fade > 0.5, believed.sum(axis=1), self.views[span, free]
-            )
+            self.views[span, free] = np.where(fade > 0.5, views, self.views[span, free])
             done = span.stop
         for parent, child in skeleton.limbs[list(piece.limbs)]:
             if parent in piece.pinned:
@@ -174,41 +177,41 @@ class _Take:
                     self.variance[:, child], self.variance[:, parent]
                 )
 
-    def _fit_span(self, piece: Piece, layout: Layout, span: slice) -> Fit:
+    def _fit_span(
+        self, piece: Piece, layout: Layout, span: slice, start: Float[np.ndarray, "frame joint 3"]
+    ) -> Fit:
         joints, limbs = list(piece.joints), list(piece.limbs)
-        width = len(layout.pinned)
-        short = self.observations.num_frames <= _SHORT_WINDOW_FRAMES
+        width, length = len(layout.pinned), _window_frames(self.observations.rate)
 
-        def padded(values: np.ndarray, axis: int, columns: list[int], width: int) -> Any:
-            padding = [(0, 0)] * values.ndim
-            padding[axis] = (0, width - len(columns))
-            values = np.pad(np.nan_to_num(values.take(np.array(columns, int), axis)), padding)
-            return pad_frames(
-                values.astype(np.float64), _SHORT_WINDOW_FRAMES if short else WINDOW_FRAMES
-            )
+        def padded(values: Float[np.ndarray, "frame *view link axis"], width: int) -> Any:
+            """As (*view, frame, axis, link)."""
+            values = np.moveaxis(values, 0, -3).mT
+            whole = np.zeros((*values.shape[:-3], length, values.shape[-2], width))
+            whole[..., : values.shape[-3], :, : values.shape[-1]] = np.nan_to_num(values)
+            return whole
 
         def directions(
-            vectors: np.ndarray, weights: np.ndarray, level: noise.Level, *where: Any
+            vectors: np.ndarray, weights: np.ndarray, level: noise.Level, width: int
         ) -> Directions:
-            weights = weights * np.isfinite(vectors[..., 0])
+            weights = weights[..., None] * np.isfinite(vectors[..., :1])
             level = level.cautious()._replace(
                 persistence=level.persistence * self.terms.lasting_errors
             )
-            variances: Any = [np.asarray(value, np.float64) for value in level]
-            return Directions(
-                padded(vectors, 2, *where), padded(weights, 2, *where), Noise(*variances)
-            )
+            variances: Any = [np.reshape(value, (-1, 1, 1, 1)).astype(float) for value in level]
+            return Directions(padded(vectors, width), padded(weights, width), Noise(*variances))
 
         of_limbs = None
         if self.limb_weights is not None:
-            arrays = self._limbs(span), self.limb_weights[span]
-            of_limbs = directions(*arrays, self.limb_noise, limbs, width - 1)
+            arrays = self._limbs(span)[:, :, limbs], self.limb_weights[span, :, limbs]
+            of_limbs = directions(*arrays, self.limb_noise, width - 1)
+        pixels = self.observations.keypoints[span, :, joints + joints[:1] * (width - len(joints))]
+        rays = in_batches(self.cameras.rays, pixels)[:, :, : len(joints)]
         scalars: Any = np.int64(span.stop - span.start), np.float64(self.observations.rate)
         window = Window(
             *scalars,
-            start=padded(self.positions[span], 1, joints, width),
+            start=padded(start, width),
             centres=self.centres / self.size,  # pyright: ignore[reportArgumentType]
-            rays=directions(self._rays(span), self.weights[span], self.ray_noise, joints, width),
+            rays=directions(rays, self.weights[span, :, joints], self.ray_noise, width),
             limbs=of_limbs,
         )
         # Smoothness can outweigh a narrow pair's depth by more than float32 holds.
@@ -229,20 +232,25 @@ class _Take:
 
 def _body_size(positions: Float[np.ndarray, "frame joint 3"], centres: np.ndarray) -> float:
     """Twice the joints' root-mean-square distance from their middle, but not tiny in the image."""
-    poses = positions[spread_frames(len(positions))]
+    useful = np.flatnonzero(np.isfinite(positions[..., 0]).any(axis=1))
+    poses = positions[useful[spread_frames(len(useful))]]
     middles = np.nanmean(poses, axis=1, keepdims=True)
     extents = 2 * np.sqrt(np.nanmean(((poses - middles) ** 2).sum(axis=-1), axis=1))
     distance = np.median(np.linalg.norm(middles - centres, axis=-1))
     return float(np.median(extents)) or float(distance) / 10
 
 
+def _window_frames(fps: float) -> int:
+    return _WINDOW_FRAMES * (2 if fps > _FAST_RATE else 1)
+
+
 def _spans(needed: np.ndarray, fps: float) -> Iterator[slice]:
     """Overlapping windows of equal length that cover the needed frames."""
-    frames = np.flatnonzero(needed)
-    overlap = min(int(_OVERLAP_SECONDS * fps) + 8, WINDOW_FRAMES // 2)
-    breaks = np.flatnonzero(np.diff(frames) > WINDOW_FRAMES // 2) + 1
+    frames, length = np.flatnonzero(needed), _window_frames(fps)
+    overlap = min(int(_OVERLAP_SECONDS * fps) + 8, length // 2)
+    breaks = np.flatnonzero(np.diff(frames) > length // 2) + 1
     for run in np.split(frames, breaks) if len(frames) else []:
         first, stop = int(run[0]), int(run[-1]) + 1
-        count = max(-((overlap + first - stop) // (WINDOW_FRAMES - overlap)), 1)
+        count = max(-((overlap + first - stop) // (length - overlap)), 1)
         starts = np.linspace(first, stop - overlap, count + 1).round().astype(int).tolist()
         yield from (slice(a, min(b + overlap, stop)) for a, b in itertools.pairwise(starts))

@@ -4,6 +4,7 @@ Noise makes a bone look longer, by far the most along a narrow pair's line of si
 is the one that is likeliest over all directions in which the bone might point.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -11,16 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lof_jax.geometry.numerics import einsum, finite_median
 from lof_jax.motion.batches import pad_frames
+from lof_jax.threads import side_by_side
 
 SAMPLED_FRAMES = 128
 
 _ANGLES, _HABIT_STEPS = 40, 3
-_SLACKS = (0.0, 0.06, 0.12, 0.24)
-# Each stage searches this far, in log length, around the last one's best.
-_REACHES = (0.6, 0.2, 0.06)
-_GRID = np.linspace(-1, 1, 5)
-_STRAYS = 0.02
+# Each stage searches this far, in log length, around the last one's best, and with these slacks.
+_STAGES = ((0.6, [0.12]), (0.2, [0.06]), (0.06, [0.0, 0.06, 0.12, 0.24]))
+_GRID = np.linspace(-1, 1, 5, dtype=np.float32)
+_STRAYS = 0.02 / 30
+"""The density of gross errors: their share, over the volume that they fill."""
 
 
 class Measured(NamedTuple):
@@ -41,7 +44,7 @@ def measure_lengths(
     bones = np.where(seen[..., None], bones, 1)
     variances, axes = np.linalg.eigh(np.where(seen[..., None, None], covariances, np.eye(3)))
     apparent = np.linalg.norm(bones, axis=-1)
-    median = np.ma.filled(np.ma.median(np.ma.masked_where(~seen, apparent), axis=0), np.nan)
+    median = finite_median(np.where(seen, apparent, np.nan), axis=0)
     unit = np.where(median > 0, median, 1)
     axis = axes[..., 2]
     usual = np.linalg.eigh(np.einsum("fb,fbi,fbj->bij", seen, axis, axis))[1][..., 2]
@@ -50,7 +53,7 @@ def measure_lengths(
     across, along = variances[..., :2].mean(axis=-1), variances[..., 2]
     arrays = [seen, deep / unit, wide / unit, along / unit**2, across / unit**2]
     arrays = pad_frames([array.astype(np.float32) for array in arrays], SAMPLED_FRAMES)
-    share, slack = map(np.asarray, _likeliest(*arrays))
+    share, slack = _likeliest(_Vectors(*(jnp.asarray(array.T) for array in arrays)))
 
     lengths = median * share
     tilt = (1 - (wide / unit / share) ** 2).clip(0.05, 1)
@@ -58,52 +61,59 @@ def measure_lengths(
     return Measured(lengths, information.clip(1e-12) ** -0.5, slack)
 
 
+class _Vectors(NamedTuple):
+    seen: Float[Array, "*bone frame"]
+    deep: Float[Array, "*bone frame"]
+    """The part along the noise's longest axis."""
+    wide: Float[Array, "*bone frame"]
+    """The rest."""
+    deep_variance: Float[Array, "*bone frame"]
+    wide_variance: Float[Array, "*bone frame"]
+
+
+def _likeliest(vectors: _Vectors) -> tuple[Float[np.ndarray, " bone"], Float[np.ndarray, " bone"]]:
+    """Each bone's length and slack, by a search on ever finer grids."""
+    centre = slack = np.zeros(len(vectors.seen), np.float32)
+    for reach, slacks in _STAGES:
+        score = functools.partial(_scores, vectors, np.exp(centre[:, None] + reach * _GRID))
+        scores = np.array(list(side_by_side(lambda s, score=score: np.asarray(score(s)), slacks)))
+        slack, scores = np.array(slacks)[scores.max(axis=2).argmax(axis=0)], scores.max(axis=0)
+        middle = scores.argmax(axis=1).clip(1, len(_GRID) - 2)
+        low, mid, high = np.take_along_axis(scores, middle[:, None] + [-1, 0, 1], axis=1).T
+        vertex = ((high - low) / np.maximum(4 * mid - 2 * low - 2 * high, 1e-6)).clip(-1, 1)
+        centre = centre + reach * (_GRID[middle] + vertex * (_GRID[1] - _GRID[0]))
+    return np.exp(centre), slack
+
+
 @jax.jit
-def _likeliest(
-    seen: Float[Array, "frame bone"],
-    deep: Float[Array, "frame bone"],
-    wide: Float[Array, "frame bone"],
-    along: Float[Array, "frame bone"],
-    across: Float[Array, "frame bone"],
-) -> tuple[Float[Array, " bone"], Float[Array, " bone"]]:
-    """`deep` is the bone's part along the noise's longest axis, and `wide` is the rest."""
-    angles = (jnp.arange(_ANGLES)[:, None, None] + 0.5) * jnp.pi / _ANGLES
-    sines, cosines = jnp.sin(angles), jnp.cos(angles)
-
-    def log_likelihood(log_length: Array, slack: Array) -> Float[Array, " bone"]:
-        length = jnp.exp(log_length)
-        # The sum over angles is smooth only if the noise spans a step of it.
-        blur = slack**2 + (1.5 / _ANGLES) ** 2
-        deep_variance, wide_variance = along + blur, across + blur
-        depth, radius = length * cosines, length * sines
-        bell = jnp.exp(
-            -((deep - depth) ** 2) / deep_variance / 2 - (wide - radius) ** 2 / wide_variance / 2
+def _scores(
+    vectors: _Vectors, lengths: Float[Array, "bone grid"], slack: float
+) -> Float[Array, "bone grid"]:
+    def of_bone(arguments: tuple[_Vectors, Array]) -> Float[Array, " grid"]:
+        return jax.lax.map(
+            lambda length: _log_likelihood(arguments[0], length, slack), arguments[1]
         )
-        # Within 6% of i0e, the mean over the bone's turn about the axis, and far cheaper.
-        turn = wide * radius / wide_variance
-        around = jax.lax.rsqrt(1 + turn * (2 + 2 * jnp.pi * turn) / (1 + turn))
-        density = bell * around / ((2 * jnp.pi) ** 1.5 * wide_variance * jnp.sqrt(deep_variance))
-        habit = sines / sines.sum()
-        for _ in range(_HABIT_STEPS):
-            shares = seen / (jnp.sum(habit * density, axis=0) + _STRAYS / 30)
-            habit *= jnp.sum(density * shares, axis=1, keepdims=True) + 1e-9
-            habit /= habit.sum(axis=0)
-        return jnp.sum(seen * jnp.log(jnp.sum(habit * density, axis=0) + _STRAYS / 30), axis=0)
 
-    def refine(centre: Array, reach: Array) -> tuple[Array, Array]:
-        candidates = centre + reach * _GRID[:, None]
-        scores = jax.lax.map(
-            lambda slack: jax.lax.map(lambda length: log_likelihood(length, slack), candidates),
-            jnp.array(_SLACKS, seen.dtype),
+    return jax.lax.map(of_bone, (vectors, lengths))
+
+
+def _log_likelihood(vectors: _Vectors, length: Array, slack: float) -> Float[Array, ""]:
+    """Over all directions, of which the bone may make a habit."""
+    seen, deep, wide = vectors[:3]
+    angles = (np.arange(_ANGLES, dtype=np.float32) + 0.5) * np.float32(np.pi / _ANGLES)
+    depth, radius = length * np.cos(angles)[:, None], length * np.sin(angles)[:, None]
+    # The sum over angles is smooth only if the noise spans a step of it.
+    blur = slack**2 + (1.5 / _ANGLES) ** 2
+    along, across = 1 / (vectors.deep_variance + blur), 1 / (vectors.wide_variance + blur)
+    bell = jnp.exp(-((deep - depth) ** 2 * along + (wide - radius) ** 2 * across) / 2)
+    # Within 6% of i0e, the mean over the bone's turn about the axis, and far cheaper.
+    turn = wide * across * radius
+    around = jnp.sqrt((1 + turn) / (1 + turn * (3 + 2 * jnp.pi * turn)))
+    density = bell * around * (across * jnp.sqrt(along) / (2 * jnp.pi) ** 1.5)
+    habit = jnp.asarray(np.sin(angles) / np.sin(angles).sum())
+    for _ in range(_HABIT_STEPS):
+        habit *= (
+            einsum("af,f->a", density, seen / (einsum("a,af->f", habit, density) + _STRAYS)) + 1e-9
         )
-        best_slack, scores = scores.max(axis=1).argmax(axis=0), scores.max(axis=0)
-        middle = scores.argmax(axis=0).clip(1, len(_GRID) - 2)
-        low, mid, high = (jnp.take_along_axis(scores, middle[None] + k, 0)[0] for k in (-1, 0, 1))
-        vertex = ((high - low) / jnp.maximum(4 * mid - 2 * low - 2 * high, 1e-6)).clip(-1, 1)
-        offset = jnp.asarray(_GRID)[middle] + vertex * (_GRID[1] - _GRID[0])
-        return (centre + reach * offset).astype(seen.dtype), jnp.array(_SLACKS)[best_slack]
-
-    log_length, slacks = jax.lax.scan(
-        refine, jnp.zeros_like(seen[0]), jnp.array(_REACHES, seen.dtype)
-    )
-    return jnp.exp(log_length), slacks[-1]
+        habit /= habit.sum()
+    return jnp.sum(seen * jnp.log(einsum("a,af->f", habit, density) + _STRAYS))

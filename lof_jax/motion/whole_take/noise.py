@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import special
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.numerics import finite_median
 from lof_jax.motion.batches import in_batches
 from lof_jax.motion.frame_by_frame import by_joints
 from lof_jax.take import Observations
@@ -63,10 +64,20 @@ def sample_frames(is_useful: np.ndarray) -> np.ndarray:
     return useful[(starts[:, None] + np.arange(_MOST_FRAMES // runs)).ravel()]
 
 
-def ray_noise(
+class Crossing(NamedTuple):
+    """Where the rays of some frames cross, and the noise that their misses show."""
+
+    cameras: Cameras
+    positions: Float[np.ndarray, "frame joint 3"]
+    rays: Float[np.ndarray, "frame view joint 3"]
+    weights: Float[np.ndarray, "frame view joint"]
+    noise: Level
+    """Its variances are (view, 1)."""
+
+
+def cross_rays(
     cameras: Cameras, observations: Observations, weights: Float[np.ndarray, "frame view joint"]
-) -> Level:
-    """From the angles by which triangulated joints miss their rays. The variances are (view, 1)."""
+) -> Crossing:
     positions = by_joints(triangulate_linear, cameras, observations)
     offsets, fps = positions[:, None] - np.asarray(cameras.centres)[:, None], observations.rate
     rays = in_batches(cameras.rays, observations.keypoints)
@@ -78,10 +89,11 @@ def ray_noise(
         np.moveaxis(misses, 1, 2).reshape(*freedom.shape, -1), freedom, fps, _LEAST_RAY_NOISE
     )
     # With two views, a miss cannot be blamed on either.
-    blamed = np.ma.masked_where(~(seen & (freedom > 1)[:, None]), (misses**2).sum(axis=-1))
-    sizes = np.ma.median(np.moveaxis(blamed, 1, 0).reshape(weights.shape[1], -1), axis=1) + 1e-18
-    factor = np.ma.filled(sizes / np.ma.median(sizes), 1).clip(0.5, None)[:, None]
-    return Level(level.fresh * factor, level.lasting * factor, level.persistence)
+    blamed = np.where(seen & (freedom > 1)[:, None], (misses**2).sum(axis=-1), np.nan)
+    sizes = finite_median(blamed, axis=(0, 2)) + 1e-18
+    factor = np.nan_to_num(sizes / finite_median(sizes), nan=1).clip(0.5, None)[:, None]
+    level = Level(level.fresh * factor, level.lasting * factor, level.persistence)
+    return Crossing(cameras, positions, rays, weights, level)
 
 
 def limb_noise(
@@ -130,4 +142,5 @@ def _variance(residuals: np.ndarray, freedom: np.ndarray) -> float:
     if not usable.any():
         return np.nan
     medians = special.chdtri(np.arange(1, freedom.max() + 1), 0.5)
-    return float(np.median((residuals[usable] ** 2).sum(axis=-1) / medians[freedom[usable] - 1]))
+    squared = np.einsum("fsa,fsa->fs", residuals, residuals)
+    return float(np.median(squared[usable] / medians[freedom[usable] - 1]))

@@ -14,7 +14,9 @@ from jaxtyping import Int
 from lof_jax.geometry.anatomy import KNOWN_JOINTS
 from lof_jax.geometry.skeleton import Skeleton
 
-_MOST_JOINTS = 18
+_MOST_JOINTS_UNCUT = 18
+# Their 48 coordinates fill whole vector registers, which makes a solve far faster than one of 17.
+_JOINTS_PER_PIECE = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,9 +49,10 @@ def cut_into_pieces(skeleton: Skeleton) -> tuple[Piece, ...]:
     def with_parents(joints: list[int]) -> list[int]:
         return sorted({*joints, *(skeleton.parents[joint] for joint in joints)} - {-1})
 
+    most = _JOINTS_PER_PIECE if len(order) > _MOST_JOINTS_UNCUT else len(order)
     groups: list[list[int]] = [[]]
     for joint in order:
-        if len(with_parents([*groups[-1], joint])) > _MOST_JOINTS:
+        if len(with_parents([*groups[-1], joint])) > most:
             groups.append([])
         groups[-1].append(joint)
     return tuple(_piece(skeleton, with_parents(group), group) for group in groups)
@@ -60,4 +63,4 @@ def _piece(skeleton: Skeleton, joints: list[int], free: list[int]) -> Piece:
     ends = [set(pair) for pair in skeleton.limbs[limbs].tolist()]
     braces = [(min(a ^ b), max(a ^ b)) for a, b in itertools.combinations(ends, 2) if a & b]
     pinned = frozenset(joints) - set(free)
-    return Piece(tuple(joints), pinned, tuple(limbs), tuple(braces[: 2 * _MOST_JOINTS]))
+    return Piece(tuple(joints), pinned, tuple(limbs), tuple(braces[: 2 * _MOST_JOINTS_UNCUT]))

@@ -3,17 +3,25 @@
 A detector's error is partly new in each frame and partly lasts. Each term therefore predicts its
 residual from the two frames before, and counts only the rest. Without that, a second of the same
 error would count as thirty independent witnesses.
+
+Arrays end in (frame, axis, link), with one axis for a scalar.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from lof_jax.geometry.numerics import inverse_root, quotient
 from lof_jax.motion.whole_take.banded import Quadratic
+from lof_jax.triangulation.loops import over_views
 
 Filter = tuple[Array, Array, Array]
 """Weights of a frame and of the two before it, which together give a residual of variance 1."""
+
+IDENTITY = np.eye(3)[..., None]
 
 
 class Noise(NamedTuple):
@@ -30,14 +38,25 @@ class Noise(NamedTuple):
 
 
 def earlier(values: Array, lag: int) -> Array:
-    return jnp.pad(values, [(lag, 0)] + [(0, 0)] * (values.ndim - 1))[: len(values)]
+    shifts = [(0, 0, 0)] * (values.ndim - 3) + [(lag, -lag, 0), (0, 0, 0), (0, 0, 0)]
+    return jax.lax.pad(values, jnp.zeros((), values.dtype), shifts)
 
 
 def later(values: Array, lag: int) -> Array:
-    return jnp.pad(values, [(0, lag)] + [(0, 0)] * (values.ndim - 1))[lag:]
+    return earlier(values, -lag)
 
 
-def whitening(noise: Noise, trust: Float[Array, "frame *rest"]) -> Filter:
+def dot(first: Float[Array, "... 3 link"], second: Array) -> Float[Array, "... 1 link"]:
+    # Written out, it fuses with its operands; a reduction over three entries does not.
+    x, y, z = jnp.split(first * second, 3, axis=-2)
+    return x + y + z
+
+
+def outer(first: Float[Array, "... 3 link"], second: Array) -> Float[Array, "... 3 3 link"]:
+    return first[..., :, None, :] * second[..., None, :, :]
+
+
+def whitening(noise: Noise, trust: Float[Array, "... frame 1 link"]) -> Filter:
     """A `trust` below 1 adds fresh noise, until the variance is the usual one over `trust`."""
     # The correlation between two frames is that of the lasting error, times both their shares.
     share = jnp.sqrt(trust * noise.lasting / noise.total)
@@ -47,7 +66,7 @@ def whitening(noise: Noise, trust: Float[Array, "frame *rest"]) -> Filter:
     between = earlier(one_back, 1)
     first = (one_back - between * two_back) / (1 - between**2)
     second = (two_back - between * one_back) / (1 - between**2)
-    gain = (1 - first * one_back - second * two_back) ** -0.5
+    gain = inverse_root(1 - first * one_back - second * two_back)
     return gain * scale, -gain * first * earlier(scale, 1), -gain * second * earlier(scale, 2)
 
 
@@ -66,46 +85,41 @@ def _times(bands: list[Array], values: Array) -> Array:
     return product
 
 
-def _outer(first: Array, second: Array) -> Array:
-    return first[..., :, None] * second[..., None, :]
-
-
 def direction_term(
-    unit: Float[Array, "frame view link 3"],
-    length: Float[Array, "frame view link"],
-    observed: Float[Array, "frame view link 3"],
+    unit: Float[Array, "view frame 3 link"],
+    length: Float[Array, "view frame 1 link"],
+    observed: Float[Array, "view frame 3 link"],
     weights: Filter,
 ) -> Quadratic:
     """Draws the direction of a vector to the one observed: a camera's ray, or a limb's."""
-    precision = _precision(weights)
-    pull = _times([band[..., None] for band in precision], unit - observed)
-    gradient = (pull - unit * jnp.sum(pull * unit, axis=-1, keepdims=True)) / length[..., None]
+    precision, nearness = _precision(weights), quotient(1, length)
+    pull = _times(precision, unit - observed)
+    gradient = (pull - unit * dot(pull, unit)) * nearness
     bands = []
     for lag, band in enumerate(precision):
-        other, cosine = later(unit, lag), jnp.sum(unit * later(unit, lag), axis=-1, keepdims=True)
-        projectors = jnp.eye(3) - _outer(other, other) - _outer(unit, unit - cosine * other)
-        bands.append((band / length * later(1 / length, lag))[..., None, None] * projectors)
-    return Quadratic(gradient.sum(axis=1), jnp.stack([band.sum(axis=1) for band in bands], axis=1))
+        other = later(unit, lag)
+        projectors = IDENTITY - outer(other, other) - outer(unit, unit - dot(unit, other) * other)
+        bands.append((band * nearness * later(nearness, lag))[..., None, :] * projectors)
+    gradient, bands = over_views(jnp.unstack(gradient, axis=-2))[0], over_views(bands)[0]
+    return Quadratic(jnp.stack(gradient, axis=1), jnp.stack(bands, axis=1))
 
 
 def scalar_term(
-    residual: Float[Array, "frame link"], slope: Float[Array, "frame link 3"], weights: Filter
+    residual: Float[Array, "frame 1 link"], slope: Float[Array, "frame 3 link"], weights: Filter
 ) -> Quadratic:
     precision = _precision(weights)
-    bands = [b[..., None, None] * _outer(slope, later(slope, k)) for k, b in enumerate(precision)]
-    return Quadratic(_times(precision, residual)[..., None] * slope, jnp.stack(bands, axis=1))
+    bands = [outer(band * slope, later(slope, lag)) for lag, band in enumerate(precision)]
+    return Quadratic(_times(precision, residual) * slope, jnp.stack(bands, axis=1))
 
 
-def vector_term(residual: Float[Array, "frame link 3"], weights: Filter) -> Quadratic:
+def vector_term(residual: Float[Array, "frame 3 link"], weights: Filter) -> Quadratic:
     precision = _precision(weights)
-    gradient = _times([band[..., None] for band in precision], residual)
-    return Quadratic(gradient, jnp.stack(precision, axis=1)[..., None, None] * jnp.eye(3))
+    bands = jnp.stack(precision, axis=1)[..., None, :] * IDENTITY
+    return Quadratic(_times(precision, residual), bands)
 
 
-def local_mean(
-    values: Float[Array, "frame link"], frames: Float[Array, ""]
-) -> Float[Array, "frame link"]:
-    """A mean over time, under a Gaussian of deviation `frames`. Beyond the ends are zeros."""
-    steps = jnp.arange(len(values))
-    kernel = jnp.exp(-0.5 * jnp.minimum(((steps[:, None] - steps) / frames) ** 2, 100))
-    return kernel @ values / kernel.sum(axis=1).max()
+def gaussian_means(length: int, deviation: Float[Array, ""]) -> Float[Array, "frame frame"]:
+    """The matrix that takes a mean around each frame. Beyond the ends are zeros."""
+    steps = jnp.arange(length)
+    bell = jnp.exp(-0.5 * jnp.minimum((steps / deviation) ** 2, 100))
+    return bell[jnp.abs(steps[:, None] - steps)] / (2 * bell.sum() - 1)

@@ -1,8 +1,8 @@
-"""Works on the views side by side, since decoders and networks release Python's lock."""
+"""Works on several cores, since decoders, networks and compiled code release Python's lock."""
 
 import functools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -13,8 +13,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(function: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
-    return list(_pool(os.getpid()).map(function, *arguments))
+def side_by_side(function: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
+    """As `map`, with all calls started at once."""
+    return _pool(os.getpid()).map(function, *arguments)
 
 
 @functools.cache
