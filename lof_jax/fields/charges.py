@@ -2,7 +2,8 @@
 
 Both sweep one kernel over a map: the field of a point charge, which points at the charge and fades
 as distance to the power of -γ. It is as large as the map in every direction, so a direct
-convolution costs O(H²W²) and one by FFT O(HW log HW). Maps here have their pixels last.
+convolution costs O(H²W²), one by FFT O(HW log HW), and one whose transforms are matrix products
+O(HW (H + W)). Maps here have their pixels last.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,12 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Array, Float
 
-Convolution = Literal["auto", "fft", "direct"]
+from lof_jax.geometry.numerics import einsum
+
+Convolution = Literal["auto", "products", "fft", "direct"]
+
+# Matrix products do more work than FFTs, but run so much faster that they win up to this size.
+_LONGEST_SIDE_FOR_PRODUCTS = 128
 
 
 def infer_fields(
@@ -44,14 +50,62 @@ def _convolve(
     kernel: Float[np.ndarray, "output input rows columns"],
     method: Convolution,
 ) -> Float[Array, "*batch output height width"]:
-    ways: dict[str, Callable[[Array], Array]] = {
-        "fft": lambda maps: _by_fft(maps, kernel),
-        "direct": lambda maps: _directly(maps, kernel),
-    }
-    if method != "auto":
-        return ways[method](maps)
-    # A TPU has units for matrix products, and none for FFTs.
-    return jax.lax.platform_dependent(maps, tpu=ways["direct"], default=ways["fft"])
+    if method == "auto":
+        method = "products" if max(maps.shape[-2:]) <= _LONGEST_SIDE_FOR_PRODUCTS else "fft"
+    return {"products": _by_products, "fft": _by_fft, "direct": _directly}[method](maps, kernel)
+
+
+def _by_products(maps: Array, kernel: np.ndarray) -> Array:
+    """By Hartley's transform, which is real.
+
+    Along an axis on which the kernel is even, it turns a convolution into a product. Along the
+    one on which it is odd, it does so if either the transform or its inverse runs backwards.
+    """
+    height, width = maps.shape[-2:]
+
+    def waves(size: int, places: np.ndarray) -> Float[np.ndarray, "frequency place"]:
+        angles = np.pi / size * np.outer(np.arange(2 * size), places)
+        return np.cos(angles) + np.sin(angles)
+
+    def bases(y_sign: int, x_sign: int) -> list[Array]:
+        sides = ((height, y_sign), (width, x_sign))
+        return [waves(n, sign * np.arange(n)).astype(maps.dtype) for n, sign in sides]
+
+    # The maps lie between their rows and columns, so that neither product needs a transpose.
+    def transform(values: Float[Array, "map height width"], rows: Array, columns: Array) -> Array:
+        return einsum("fy,ymg->fmg", rows, einsum("ymx,gx->ymg", values.swapaxes(0, 1), columns))
+
+    def invert(values: Array, rows: Array, columns: Array) -> Float[Array, "map height width"]:
+        return einsum("ymg,xg->ymx", einsum("yf,fmg->ymg", rows.T, values), columns.T).swapaxes(
+            0, 1
+        )
+
+    rows, columns = (waves(n, np.arange(1 - n, n)) / (2 * n) for n in (height, width))
+    gains = rows @ kernel.reshape(2, *kernel.shape[2:]) @ columns.T
+    gains = jnp.asarray(gains[:, :, None], maps.dtype)
+    plain, of_x_and_y = bases(1, 1), (bases(1, -1), bases(-1, 1))
+
+    def convolve(maps: Float[Array, "map input height width"]) -> Array:
+        if maps.shape[1] == 1:
+            spectrum = transform(maps[:, 0], *plain)
+            return jnp.stack([invert(-gains[c] * spectrum, *of_x_and_y[c]) for c in range(2)], 1)
+        x, y = (gains[c] * transform(maps[:, c], *of_x_and_y[c]) for c in range(2))
+        return invert(x + y, *plain)[:, None]
+
+    return _in_groups(convolve, maps, 32)
+
+
+def _in_groups(convolve: Callable[[Array], Array], maps: Array, most: int) -> Array:
+    """On a CPU, `most` maps at a time stay in the cache."""
+
+    def grouped(flat: Array) -> Array:
+        size = max(size for size in range(1, most + 1) if len(flat) % size == 0)
+        groups = flat.reshape(-1, size, *flat.shape[1:])
+        return jax.lax.collapse(jax.lax.map(convolve, groups), 0, 2)
+
+    flat = maps.reshape(-1, *maps.shape[-3:])
+    results = jax.lax.platform_dependent(flat, cpu=grouped, default=convolve)
+    return results.reshape(*maps.shape[:-3], *results.shape[1:])
 
 
 def _by_fft(maps: Array, kernel: np.ndarray) -> Array:
@@ -65,13 +119,7 @@ def _by_fft(maps: Array, kernel: np.ndarray) -> Array:
         product = sum(spectra[None, i] * gains[:, i] for i in range(len(spectra)))
         return jnp.fft.irfft2(product, size)[:, height - 1 :, width - 1 :][:, :height, :width]
 
-    # One map at a time stays in a CPU's cache.
-    results = jax.lax.platform_dependent(
-        maps.reshape(-1, *maps.shape[-3:]),
-        cpu=lambda maps: jax.lax.map(convolve, maps),
-        default=jax.vmap(convolve),
-    )
-    return results.reshape(*maps.shape[:-3], *results.shape[1:])
+    return _in_groups(jax.vmap(convolve), maps, 1)
 
 
 def _directly(maps: Array, kernel: np.ndarray) -> Array:

@@ -109,8 +109,8 @@ def test_channels_first_maps_are_refused(scene):
         co_fix(CAMERAS, H36M, np.moveaxis(scene[1], -1, 2), scene[2])
 
 
-@pytest.mark.parametrize("method", ["fft", "direct"])
-def test_both_convolutions_give_the_sums_that_define_them(method):
+@pytest.mark.parametrize("method", ["products", "fft", "direct"])
+def test_every_convolution_gives_the_sums_that_define_it(method):
     fields = np.random.default_rng(0).normal(size=(3, 2, 5, 7)).astype(np.float32)
     pixels = np.stack(np.meshgrid(np.arange(7), np.arange(5)))
     towards = pixels[:, :, :, None, None] - pixels[:, None, None]
