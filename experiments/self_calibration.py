@@ -14,7 +14,6 @@ from typing import Literal
 import cv2
 import jax
 import numpy as np
-import threadpoolctl
 import tyro
 from scipy.ndimage import gaussian_filter1d
 
@@ -30,6 +29,7 @@ from lof_jax.io.npz import read_observations
 from lof_jax.motion.batches import in_batches
 from lof_jax.motion.ellipose import ellipose_poses
 from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.threads import one_blas_thread
 
 Take = tuple[Cameras, Observations]
 
@@ -167,7 +167,7 @@ def main(
         tables: Those to print.
         limbs: Whether `rotations` keeps the simulated takes' limb directions.
     """
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for table in tables:
             with_limbs = functools.partial(rotations, limbs=limbs)
             {"rotations": with_limbs, "ellipose": ellipose, "trust": trust}[table](data)

@@ -13,7 +13,6 @@ import cv2
 import jax
 import jax.numpy as jnp
 import numpy as np
-import threadpoolctl
 import tyro
 
 import lof_jax
@@ -26,6 +25,7 @@ from lof_jax import Observations
 from lof_jax.datasets.synthetic.poses import SKELETON, random_motion
 from lof_jax.fields.targets import limb_directions
 from lof_jax.motion.estimate import estimate_motion
+from lof_jax.threads import one_blas_thread
 from tests.triangulation.dense import dense_compound
 
 CAMERAS = jax.device_put(ring([0, 90]))
@@ -99,7 +99,7 @@ def against_aniposelib() -> None:
         lambda data: peer.triangulate(data[0][None]),
         poses,
     )
-    takes = [Observations(a[0], a[1], SKELETON, fps=30) for a in map(observed, [400] * 3)]
+    takes = [Observations(a[0], a[1], SKELETON, fps=30) for a in map(observed, [400] * 8)]
     whole = functools.partial(estimate_motion, CAMERAS)
     race("A take of 400 frames", "aniposelib `optim_points`", whole, peer.optimise, takes)
 
@@ -116,8 +116,7 @@ def main(
         "co-fixing": co_fixing,
         "aniposelib": against_aniposelib,
     }
-    # One BLAS thread is the faster setting for the peers' small matrices.
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for name in rows or parts:
             parts[name]()
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import threadpoolctl
 from jaxtyping import Float
 
 from lof_jax.calibration.consensus import eight_point_poses
@@ -22,6 +21,7 @@ from lof_jax.motion.batches import in_batches
 from lof_jax.motion.body_size import HUMAN_HEIGHTS
 from lof_jax.motion.bones import median_lengths
 from lof_jax.take import Observations
+from lof_jax.threads import one_blas_thread
 
 
 def _eight_point(lenses: Cameras, observations: Observations) -> Poses:
@@ -96,8 +96,7 @@ def check_options(method: str, baseline: float | None, height: float | None) -> 
         raise InputError(f"--height is {height:g}, which is no person's. Give metres, as in 1.75.")
 
 
-# The matrices are small, and BLAS's idle threads slow them many times over on a busy machine.
-@threadpoolctl.threadpool_limits.wrap(1, "blas")
+@one_blas_thread()
 def estimate_cameras(
     lenses: Cameras,
     observations: Observations,

@@ -5,7 +5,6 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import threadpoolctl
 from jax.scipy.spatial.transform import Rotation
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -21,6 +20,7 @@ from lof_jax.geometry.essential import (
 from lof_jax.geometry.numerics import einsum, safe_norm, safe_unit
 from lof_jax.models.scorers import CAMERA_FEATURES, Scorer, load_scorer
 from lof_jax.take import Observations
+from lof_jax.threads import one_blas_thread
 from lof_jax.triangulation.hypotheses import Strategy, gumbel_softmax, selection_weights
 
 ROUNDS = 4
@@ -42,7 +42,7 @@ def stochastic_pose(lenses: Cameras, observations: Observations) -> RelativePose
         )
     # A fixed number, repeating if need be, compiles once for takes of every length.
     chosen = np.resize(np.random.default_rng(0).permutation(len(first)), _POINTS)
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with one_blas_thread():
         pose = select_pose(scorer, first[chosen], second[chosen], jax.random.key(0))
         return jax.block_until_ready(pose)
 

@@ -18,10 +18,13 @@ def padded_length(frames: int) -> int:
 
 def pad_frames(arrays: Result, length: int) -> Result:
     """Appends frames of zeros."""
-    return jax.tree.map(
-        lambda array: np.pad(array, [(0, length - len(array))] + [(0, 0)] * (array.ndim - 1)),
-        arrays,
-    )
+
+    def padded(array: np.ndarray) -> np.ndarray:
+        whole = np.zeros((length, *array.shape[1:]), array.dtype)
+        whole[: len(array)] = array
+        return whole
+
+    return jax.tree.map(padded, arrays)
 
 
 def in_batches(function: Callable[..., Any], *arrays: Any) -> Any:

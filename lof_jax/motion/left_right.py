@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.numerics import einsum
 from lof_jax.motion import swap_evidence
 from lof_jax.motion.batches import pad_frames, padded_length
 from lof_jax.motion.swaps import Swaps
@@ -91,26 +92,27 @@ def _best_path(
     views = np.arange(priors.shape[1])
     combinations = np.array(list(itertools.product(range(len(differs)), repeat=len(views))))
 
+    mismatches = differs[combinations[:, None], combinations]
+    changes = _CHANGE_COST * mismatches.any(axis=-1).sum(axis=-1)
+
+    def score(combination: Array) -> Float[Array, " frame"]:
+        between_views = einsum("fabp,abp->f", across, differs[combination[:, None], combination])
+        return priors[:, views, combination].sum(axis=-1) + between_views / 2
+
     def advance(total: Array, frame: tuple[Array, ...]) -> tuple[Array, Array]:
-        index, priors, steps, across = frame
-        changes = jnp.sum(steps[:, None, None] * differs, axis=-1) + _CHANGE_COST * differs.any(-1)
+        index, scores, steps = frame
+        # The costs of changing are symmetric, and a minimum down columns is the faster one.
+        arriving = total[:, None] + changes + einsum("abvp,vp->ab", mismatches, steps)
+        new = arriving.min(axis=0) + scores
+        return jnp.where(index < frames, new - new.min(), total), total
 
-        def score(combination: Array) -> tuple[Array, Array]:
-            between_views = jnp.sum(across * differs[combination[:, None], combination]) / 2
-            arriving = total + changes[views, combinations, combination].sum(axis=-1)
-            cost = arriving.min() + priors[views, combination].sum() + between_views
-            return cost, arriving.argmin()
-
-        new, came_from = jax.vmap(score)(jnp.asarray(combinations))
-        is_real = index < frames
-        came_from = jnp.where(is_real, came_from, jnp.arange(len(combinations)))
-        return jnp.where(is_real, new - new.min(), total), came_from.astype(jnp.int32)
+    def retreat(at: Array, frame: tuple[Array, ...]) -> tuple[Array, Array]:
+        index, total, steps = frame
+        arriving = total + changes[at] + einsum("bvp,vp->b", mismatches[at], steps)
+        return jnp.where(index < frames, arriving.argmin(), at), at
 
     start = jnp.zeros(len(combinations), jnp.result_type(priors, steps, across))
-    total, came_from = jax.lax.scan(
-        advance, start, (jnp.arange(len(priors)), priors, steps, across)
-    )
-    # Not uint8, which would do: XLA then counts the frames in it too, and wraps around at 256.
-    last = total.argmin().astype(jnp.int32)
-    path = jax.lax.scan(lambda at, before: (before[at], at), last, came_from, reverse=True)[1]
+    indices, scores = jnp.arange(len(priors)), jax.vmap(score, 0, 1)(jnp.asarray(combinations))
+    last, totals = jax.lax.scan(advance, start, (indices, scores, steps))
+    path = jax.lax.scan(retreat, last.argmin(), (indices, totals, steps), reverse=True)[1]
     return jnp.asarray(combinations)[path]

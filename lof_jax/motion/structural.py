@@ -5,7 +5,6 @@ import logging
 
 import numpy as np
 import scipy.special
-import threadpoolctl
 from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
@@ -18,6 +17,7 @@ from lof_jax.motion.frame_by_frame import (
     limb_arguments,
 )
 from lof_jax.take import Motion, Observations
+from lof_jax.threads import one_blas_thread
 from lof_jax.triangulation.linear import triangulate_linear
 from lof_jax.triangulation.structural import triangulate_structural
 
@@ -58,7 +58,7 @@ def structural_poses(
         return triangulate_structural(cameras, skeleton, keypoints, weights, held, **named)
 
     limbs = () if observations.limbs is None else limb_arguments(observations)
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with one_blas_thread():
         return in_batches(solve, observations.keypoints, observations.weights, *limbs)
 
 

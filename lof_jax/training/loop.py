@@ -6,7 +6,6 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import threadpoolctl
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from lof_jax.datasets.loading import training_batches
@@ -15,6 +14,7 @@ from lof_jax.errors import InputError
 from lof_jax.models.network import ImageModel
 from lof_jax.models.store import copy_weights, load_model, save_model
 from lof_jax.progress import track
+from lof_jax.threads import one_blas_thread
 from lof_jax.training.config import Experiment
 from lof_jax.training.run import Run
 from lof_jax.training.step import Trainer, TrainState, learning_rate
@@ -48,7 +48,7 @@ def train(experiment: Experiment, folder: Path) -> ImageModel:
 
     with (
         contextlib.closing(Run(folder, experiment)) as run,
-        threadpoolctl.threadpool_limits(1, "blas"),
+        one_blas_thread(),
     ):
         state = jax.jit(trainer.initial_state, out_shardings=whole)()
         if run.first_step:

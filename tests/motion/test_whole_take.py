@@ -9,7 +9,7 @@ import lof_jax
 from lof_jax.geometry.anatomy import SKELETON_NAMES
 from lof_jax.motion.frame_by_frame import by_joints
 from lof_jax.motion.whole_take.aim import reaim
-from lof_jax.motion.whole_take.banded import Quadratic, solve_banded
+from lof_jax.motion.whole_take.banded import Quadratic, eliminate, posterior, steps
 from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.motion.whole_take.noise import cross_rays
 from lof_jax.motion.whole_take.pieces import cut_into_pieces
@@ -47,9 +47,10 @@ def test_the_banded_solve_matches_the_dense_one(x64):
             )
             dense[frame, :, frame + lag], dense[frame + lag, :, frame] = block, block.T
     inverse = np.linalg.inv(dense.reshape(30, 30))
-    found = jax.jit(solve_banded)(
-        incidence, Quadratic(gradient.mT, np.moveaxis(bands, 2, -1)), frames
-    )
+    cost = Quadratic(gradient.mT, np.moveaxis(bands, 2, -1))
+    factors = jax.jit(eliminate)(incidence, cost, frames)
+    found = jax.jit(posterior)(incidence, factors, frames)
+    np.testing.assert_allclose(jax.jit(steps)(factors, frames), found.step, atol=1e-12)
 
     right = -np.einsum("lj,fla->fja", incidence, gradient[:frames])
     np.testing.assert_allclose(found.step[:frames].mT.ravel(), inverse @ right.ravel(), atol=1e-12)

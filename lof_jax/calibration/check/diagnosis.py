@@ -6,7 +6,6 @@ Whatever can be undone is undone before the next thing is judged, so that one ca
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import threadpoolctl
 
 from lof_jax.calibration.check import pictures, poses
 from lof_jax.calibration.check.fault import Fault, Kind, listed
@@ -16,6 +15,7 @@ from lof_jax.calibration.lags import Lags
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import Unit
 from lof_jax.take import Observations
+from lof_jax.threads import one_blas_thread
 
 _TURNS = {1: "turned a quarter clockwise", 2: "upside down", 3: "turned a quarter anticlockwise"}
 
@@ -27,7 +27,7 @@ def find_faults(
 
     `unit` is that of the cameras' positions, or None if the calibration does not record one.
     """
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with one_blas_thread():
         trial, views = Trial(cameras, observations), range(cameras.num_views)
         start = (Reading(view, normalised=pictures.is_normalised(trial, view)) for view in views)
         repaired = repair(trial, tuple(start))

@@ -32,29 +32,25 @@ class Posterior(NamedTuple):
     """Of the second difference that starts at each frame, summed over the three axes."""
 
 
-class _Factors(NamedTuple):
-    """A frame's step is `offset`, less the gains times the next two steps, within `inverse`."""
+class Factors(NamedTuple):
+    """Each frame's step, and its covariance `inverse`, once the next two steps are known."""
 
     inverse: Float[Array, "*frame size size"]
     gain_1: Float[Array, "*frame size size"]
     gain_2: Float[Array, "*frame size size"]
     offset: Float[Array, "*frame size"]
 
+    def step(self, step_1: Array, step_2: Array) -> Float[Array, " size"]:
+        return self.offset - self.gain_1 @ step_1 - self.gain_2 @ step_2
 
-def solve_banded(
+
+def eliminate(
     incidence: Float[Array, "link joint"], cost: Quadratic, frames: Int[Array, ""]
-) -> Posterior:
-    """Minimises the cost over the first `frames` frames; the rest is padding, and costs nothing.
+) -> Factors:
+    """Block elimination, forward in time. The first links are the joints themselves.
 
-    The first links are the joints themselves. Block elimination goes forward in time. The way
-    back gives the solution and, by Takahashi's recurrence, the inverse near its diagonal.
+    Frames after the first `frames` are padding, and cost nothing.
     """
-    return _substitute(incidence, _eliminate(incidence, cost, frames), frames)
-
-
-def _eliminate(
-    incidence: Float[Array, "link joint"], cost: Quadratic, frames: Int[Array, ""]
-) -> _Factors:
     length, (links, joints) = len(cost.bands), incidence.shape
     size = 3 * joints
     # A frame's entries: each joint's own block, minus each bone's, and a zero for all other pairs.
@@ -68,23 +64,21 @@ def _eliminate(
     places = list((block + source[:, None, :]).reshape(3, size, size).astype(jnp.uint32))
 
     def advance(frame: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        """`owed` is what earlier frames take from this frame's column and the next one's."""
-        (owed_own, owed_older, owed_below, owed_next), (owed_right, owed_next_right), factors = (
-            state
-        )
+        """`owed` is taken from this frame and the next by the last; `older`, by the one before."""
+        (owed_own, older, owed_below, owed_next), (owed_right, owed_next_right), factors = state
         own, below, two_below = (_take(_read(entries, frame), at) for at in places)
         below = below - owed_below
-        inverse = _invert(own - owed_own - owed_older)
+        inverse = _invert(own - owed_own - older)
         gain_1, gain_2 = inverse @ below.T, inverse @ two_below.T
         offset = inverse @ (_read(right, frame) - owed_right)
         return (
             (below @ gain_1, owed_next, two_below @ gain_1, two_below @ gain_2),
             (owed_next_right + below @ offset, two_below @ offset),
-            _write(factors, _Factors(inverse, gain_1, gain_2, offset), frame),
+            _write(factors, Factors(inverse, gain_1, gain_2, offset), frame),
         )
 
     square, vector = jnp.zeros((size, size)), jnp.zeros(size)
-    factors = _for_each_frame(length, _Factors(square, square, square, vector))
+    factors = _for_each_frame(length, Factors(square, square, square, vector))
     return jax.lax.fori_loop(0, frames, advance, ((square,) * 4, (vector,) * 2, factors))[-1]
 
 
@@ -96,9 +90,24 @@ def _invert(matrix: Square) -> Square:
     return half @ half.T
 
 
-def _substitute(
-    incidence: Float[Array, "link joint"], factors: _Factors, frames: Int[Array, ""]
+def steps(factors: Factors, frames: Int[Array, ""]) -> Float[Array, "frame 3 joint"]:
+    """The minimum of the cost, by substitution backward in time."""
+
+    def retreat(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        frame = frames - 1 - count
+        step = _read(factors, frame).step(*state[:2])
+        return step, state[0], _write(state[2], step, frame)
+
+    found = jnp.zeros_like(factors.offset)
+    return jax.lax.fori_loop(0, frames, retreat, (found[0], found[0], found))[2].reshape(
+        len(found), 3, -1
+    )
+
+
+def posterior(
+    incidence: Float[Array, "link joint"], factors: Factors, frames: Int[Array, ""]
 ) -> Posterior:
+    """The same steps, and by Takahashi's recurrence the inverse near its diagonal."""
     length, (links, joints) = len(factors.offset), incidence.shape
     size = 3 * joints
     ends = [(incidence.argmax(axis=1), 1.0), (incidence.argmin(axis=1), incidence.min(axis=1))]
@@ -120,8 +129,8 @@ def _substitute(
         """The next two frames' steps, and their covariances: of each, and between the two."""
         (step_1, step_2), (of_1, between, of_2), found = state
         frame = frames - 1 - count
-        inverse, gain_1, gain_2, offset = _read(factors, frame)
-        step = offset - gain_1 @ step_1 - gain_2 @ step_2
+        inverse, gain_1, gain_2, _ = own_factors = _read(factors, frame)
+        step = own_factors.step(step_1, step_2)
         to_1, to_2 = together(
             (-(gain_1 @ of_1 + gain_2 @ between.T), -(gain_1 @ between + gain_2 @ of_2))
         )

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import threadpoolctl
 from jaxtyping import Float, Int
 
 from lof_jax.geometry.cameras import Cameras
@@ -19,12 +18,13 @@ from lof_jax.motion.whole_take.aim import reaim
 from lof_jax.motion.whole_take.layout import Sample, Shape, lay_out
 from lof_jax.motion.whole_take.lengths import SAMPLED_FRAMES
 from lof_jax.motion.whole_take.pieces import Piece, cut_into_pieces
+from lof_jax.motion.whole_take.problem import Directions, Layout, Window
 from lof_jax.motion.whole_take.start import find_start
 from lof_jax.motion.whole_take.terms import Noise
-from lof_jax.motion.whole_take.window import Directions, Fit, Layout, Window, fit_window
+from lof_jax.motion.whole_take.window import Fit, fit_window
 from lof_jax.progress import track
 from lof_jax.take import Motion, Observations
-from lof_jax.threads import side_by_side
+from lof_jax.threads import one_blas_thread, side_by_side
 from lof_jax.triangulation.linear import triangulate_linear
 
 _WINDOW_FRAMES = 256
@@ -35,7 +35,7 @@ _WINDOWS_WITHOUT_A_BAR = 20
 _OUTVOTED = 0.02
 # The fit's covariance leaves out the doubt in the lengths, and the part of the lasting error that
 # `Level.cautious` calls fresh. This makes up for both.
-_SIGMA_MARGIN = 1.35
+_SIGMA_MARGIN = 1.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,8 +73,7 @@ def fit_whole_take(
     crossing = reaim(crossing, sample) if terms.aim else crossing
     take = _Take(observations, weights, crossing, frames, given, terms)
     pieces = cut_into_pieces(skeleton)
-    # On matrices this small, BLAS threads only wait for each other.
-    with threadpoolctl.threadpool_limits(1, "blas"):
+    with one_blas_thread():
         for piece in pieces:
             take.fit(piece, Shape.of(pieces))
     return take.motion()
@@ -164,8 +163,8 @@ class _Take:
             overlap = max(done - span.start, 0)
             fade = (2 * (np.arange(count) + 1) / (overlap + 1e-9) - 0.5).clip(0, 1)[:, None]
             positions = fit.positions[:count, :, own].mT
-            variance = np.einsum("faaj->fj", fit.covariance[:count, ..., own])
-            believed = fit.belief[:, :count, 0, own].swapaxes(0, 1) > _OUTVOTED
+            variance = fit.variance[:count, own]
+            believed = fit.belief[:, :count, own].swapaxes(0, 1) > _OUTVOTED
             views = (believed & (self.weights[span][..., free] > 0)).sum(axis=1)
             self.positions[span, free] += fade[..., None] * (positions - self.positions[span, free])
             self.variance[span, free] += fade * (variance - self.variance[span, free])

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.whole_take.lengths import Measured, measure_lengths
 from lof_jax.motion.whole_take.pieces import Piece
-from lof_jax.motion.whole_take.window import Layout
+from lof_jax.motion.whole_take.problem import Layout
 
 # Shares of the length: how much a rigid bone may vary, the least that any other does, and by how
 # much the two sides of a body differ.

@@ -42,15 +42,16 @@ def measure_lengths(
     """From at most `SAMPLED_FRAMES` noisy vectors for each bone, of which any may be NaN."""
     seen = np.isfinite(bones[..., 0] + covariances[..., 0, 0])
     bones = np.where(seen[..., None], bones, 1)
-    variances, axes = np.linalg.eigh(np.where(seen[..., None, None], covariances, np.eye(3)))
+    covariances = np.where(seen[..., None, None], covariances, np.eye(3))
+    axis = _longest_axes(covariances)
+    along = np.einsum("fbi,fbi->fb", axis, np.einsum("fbij,fbj->fbi", covariances, axis))
+    across = (np.einsum("fbii->fb", covariances) - along) / 2
     apparent = np.linalg.norm(bones, axis=-1)
     median = finite_median(np.where(seen, apparent, np.nan), axis=0)
     unit = np.where(median > 0, median, 1)
-    axis = axes[..., 2]
     usual = np.linalg.eigh(np.einsum("fb,fbi,fbj->bij", seen, axis, axis))[1][..., 2]
     deep = (bones * axis).sum(axis=-1) * np.copysign(1, (axis * usual).sum(axis=-1))
     wide = np.sqrt((apparent**2 - deep**2).clip(0))
-    across, along = variances[..., :2].mean(axis=-1), variances[..., 2]
     arrays = [seen, deep / unit, wide / unit, along / unit**2, across / unit**2]
     arrays = pad_frames([array.astype(np.float32) for array in arrays], SAMPLED_FRAMES)
     share, slack = _likeliest(_Vectors(*(jnp.asarray(array.T) for array in arrays)))
@@ -59,6 +60,16 @@ def measure_lengths(
     tilt = (1 - (wide / unit / share) ** 2).clip(0.05, 1)
     information = (seen / (across + tilt * along)).sum(axis=0) / seen.sum(axis=0).clip(1)
     return Measured(lengths, information.clip(1e-12) ** -0.5, slack)
+
+
+def _longest_axes(covariances: Float[np.ndarray, "*batch 3 3"]) -> Float[np.ndarray, "*batch 3"]:
+    """From the 32nd power of each, which takes a quarter of the time of `eigh`."""
+    power = np.moveaxis(covariances, (-2, -1), (0, 1)).copy()
+    for _ in range(5):
+        power /= np.trace(power)
+        power = sum(power[:, k, None] * power[None, k] for k in range(3))
+    axes = np.take_along_axis(power, np.diagonal(power).argmax(axis=-1)[None, None], axis=0)[0]
+    return np.moveaxis(axes / np.linalg.norm(axes, axis=0), 0, -1)
 
 
 class _Vectors(NamedTuple):
@@ -89,10 +100,8 @@ def _likeliest(vectors: _Vectors) -> tuple[Float[np.ndarray, " bone"], Float[np.
 def _scores(
     vectors: _Vectors, lengths: Float[Array, "bone grid"], slack: float
 ) -> Float[Array, "bone grid"]:
-    def of_bone(arguments: tuple[_Vectors, Array]) -> Float[Array, " grid"]:
-        return jax.lax.map(
-            lambda length: _log_likelihood(arguments[0], length, slack), arguments[1]
-        )
+    def of_bone(bone: tuple[_Vectors, Array]) -> Float[Array, " grid"]:
+        return jax.lax.map(lambda length: _log_likelihood(bone[0], length, slack), bone[1])
 
     return jax.lax.map(of_bone, (vectors, lengths))
 

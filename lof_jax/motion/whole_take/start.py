@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 from scipy import ndimage
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.numerics import finite_median
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.batches import in_batches
 from lof_jax.take import Observations
@@ -76,8 +77,7 @@ def _is_overstretched(
 ) -> Bool[np.ndarray, " frame"]:
     """A keypoint that slid along its epipolar line fits both views. Only its bone gives it away."""
     misses = np.abs(np.linalg.norm(bones, axis=-1) - length)
-    usual = np.nanmedian(misses) if np.isfinite(misses).any() else 0
-    return misses > _SPIKE * size / 3 + 6 * usual
+    return misses > _SPIKE * size / 3 + 6 * finite_median(misses)
 
 
 def _body_centre(
@@ -95,8 +95,8 @@ def _body_centre(
 
 def _interpolate(track: Float[np.ndarray, "frame 3"]) -> Float[np.ndarray, "frame 3"]:
     known = np.flatnonzero(np.isfinite(track[:, 0]))
-    if not len(known):
-        return np.zeros_like(track)
+    if len(known) in (0, len(track)):
+        return np.nan_to_num(track)
     return np.stack([np.interp(np.arange(len(track)), known, axis) for axis in track[known].T], -1)
 
 
@@ -104,7 +104,9 @@ def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float, fps: float
     """Drops short excursions that begin and end with a jump. A kick builds up over frames."""
     steps = np.diff(track, axis=0)
     speeds = np.linalg.norm(steps, axis=-1)
-    usual = ndimage.median_filter(speeds, 7, mode="mirror") if len(speeds) else speeds
+    if not (speeds > _SPIKE * size).any():
+        return track
+    usual = ndimage.median_filter(speeds, 7, mode="mirror")
     jumps = np.flatnonzero(speeds > np.maximum(_SPIKE * size, 2.5 * usual))
     track, mended_until = track.copy(), -1
     for out, back in itertools.pairwise(jumps):

@@ -7,7 +7,7 @@ error would count as thirty independent witnesses.
 Arrays end in (frame, axis, link), with one axis for a scalar.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +54,10 @@ def dot(first: Float[Array, "... 3 link"], second: Array) -> Float[Array, "... 1
 
 def outer(first: Float[Array, "... 3 link"], second: Array) -> Float[Array, "... 3 3 link"]:
     return first[..., :, None, :] * second[..., None, :, :]
+
+
+def inner(first: Float[Array, "frame 3 3 bone"], second: Any) -> Float[Array, "frame 1 bone"]:
+    return dot(dot(first, second)[:, :, 0], 1)
 
 
 def whitening(noise: Noise, trust: Float[Array, "... frame 1 link"]) -> Filter:
