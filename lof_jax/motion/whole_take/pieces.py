@@ -38,18 +38,22 @@ def cut_into_pieces(skeleton: Skeleton) -> tuple[Piece, ...]:
         name = skeleton.joint_names[joint]
         return KNOWN_JOINTS.index(name) if name in KNOWN_JOINTS else len(KNOWN_JOINTS)
 
-    order: list[int] = []
-    for joint in sorted(skeleton.roots_first, key=rank):
-        chain = []
-        while joint >= 0 and joint not in order:
-            chain.append(joint)
-            joint = skeleton.parents[joint]
-        order += reversed(chain)
+    def lineage(joint: int) -> list[int]:
+        """From the root down to the joint."""
+        line = [joint]
+        while skeleton.parents[line[-1]] >= 0:
+            line.append(skeleton.parents[line[-1]])
+        return line[::-1]
+
+    by_rank = sorted(skeleton.roots_first, key=rank)
+    order = list(dict.fromkeys(itertools.chain.from_iterable(map(lineage, by_rank))))
 
     def with_parents(joints: list[int]) -> list[int]:
         return sorted({*joints, *(skeleton.parents[joint] for joint in joints)} - {-1})
 
     most = _JOINTS_PER_PIECE if len(order) > _MOST_JOINTS_UNCUT else len(order)
+    # Going depth first keeps a finger in one piece, so that few joints are there only as pins.
+    order[most:] = sorted(order[most:], key=lineage)
     groups: list[list[int]] = [[]]
     for joint in order:
         if len(with_parents([*groups[-1], joint])) > most:
