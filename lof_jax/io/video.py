@@ -5,9 +5,10 @@ import dataclasses
 import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 import av
 import av.error
@@ -155,8 +156,14 @@ class Timeline:
         return dataclasses.replace(self, indices=self.indices[nearest], present=present)
 
     def frames(self) -> Iterator[tuple[Image, ...]]:
+        """Each view's next frame is decoded while the caller works on this one."""
         pairs = zip(self.videos, self.indices.T, strict=True)
-        return zip(*(video.frames(indices) for video, indices in pairs), strict=True)
+        streams = [video.frames(indices) for video, indices in pairs]
+        with ThreadPoolExecutor(len(streams)) as pool:
+            coming = pool.map(next, streams, itertools.repeat(None))
+            for _ in range(self.num_frames):
+                images, coming = tuple(coming), pool.map(next, streams, itertools.repeat(None))
+                yield cast(tuple[Image, ...], images)
 
     def sample(self, count: int) -> Iterator[list[Image]]:
         """The views at `count` instants, in an order that covers the take coarsely first."""
