@@ -2,8 +2,6 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-DATA ?= ../shared/data
-
 .PHONY: demo test lint bench
 
 demo: $(VENV)/.installed
@@ -19,15 +17,17 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 # The peers bring their own OpenCV and NumPy, so each has an environment apart.
+BENCH := $(VENV)-bench/bin/python -m experiments.benchmarks
 bench:
 	$(PYTHON) -m venv $(VENV)-bench
 	$(VENV)-bench/bin/pip install --quiet --editable '.[bench]'
-	$(VENV)-bench/bin/python -m experiments.benchmarks.solvers
-	$(VENV)-bench/bin/python -m experiments.benchmarks.growth
 	$(PYTHON) -m venv $(VENV)-mediapipe
 	$(VENV)-mediapipe/bin/pip install --quiet mediapipe==0.10.21
-	$(VENV)-bench/bin/python -m experiments.benchmarks.videos $(VENV)-mediapipe/bin/python \
-		$(DATA)/balancing/videos $(DATA)/balancing/calibration.toml
+	$(BENCH).solvers
+	$(BENCH).videos $(VENV)-mediapipe/bin/python
+	$(BENCH).growth --plot docs/images/growth.png
+	$(BENCH).commands
+	$(BENCH).input_pipeline experiments/configs/lof-small.toml
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

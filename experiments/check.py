@@ -110,11 +110,11 @@ def false_alarms(data: Path, count: int) -> None:
 
 
 def main(data: tyro.conf.Positional[Path], count: int = 4, verbose: bool = False) -> None:
-    """Cells are found / blamed rightly / with a false alarm, of the takes in the heading.
+    """Counts, for each fault, the takes in which it is found and blamed rightly.
 
     Args:
         data: A folder with simulated/, balancing/ and mocap/.
-        count: Made-up takes in each of their columns.
+        count: Made-up takes of each kind.
         verbose: Print each wrong verdict.
     """
     table = collections.defaultdict(lambda: collections.defaultdict(lambda: np.zeros(4, int)))
@@ -136,16 +136,13 @@ def main(data: tyro.conf.Positional[Path], count: int = 4, verbose: bool = False
                 found = [(fault.kind, *fault.cameras, fault.offsets or "") for fault in faults]
                 print(index, column, take.cameras.num_views, row, view + 1, found, flush=True)
 
-    columns = [f"{column} ({counts[0]})" for column, counts in table["None"].items()]
-    print("| Fault |", " | ".join(columns), "|\n" + "|---" * (len(columns) + 1) + "|")
+    print("| Fault | Takes | Found | Blamed rightly | With another kind | Missed or misblamed in |")
+    print("|---" * 6 + "|")
     for row, cells in table.items():
-        texts = [
-            f"– / – / {counts[3]}"
-            if row == "None"
-            else " / ".join(map(str, counts[1:])) * bool(counts[0])
-            for counts in (cells[column] for column in table["None"])
-        ]
-        print(f"| {row} |", " | ".join(texts), "|")
+        weak = ", ".join(f"{name} ({c[0] - c[2]})" for name, c in cells.items() if c[2] < c[0])
+        takes, found, right, other = np.sum(list(cells.values()), axis=0)
+        judged = ("", "", other, "") if row == "None" else (found, right, other, weak)
+        print(f"| {row} | {takes} |", " | ".join(map(str, judged)), "|")
     for (views, clean), times in sorted(seconds.items()):
         print(f"{views} cameras, {'clean' if clean else 'faulty'}: {np.median(times):.2f} s of CPU")
     fractions(data)

@@ -3,7 +3,6 @@
 python -m experiments.dlt_sii ../shared/data/mocap/cmu_30fps.npz
 """
 
-import functools
 from pathlib import Path
 
 import jax
@@ -17,7 +16,6 @@ from experiments.virtual import (
     centred_poses,
     detect,
     errors_mm,
-    fastest_seconds,
     print_table,
     read_clips,
     ring,
@@ -43,7 +41,7 @@ def smallest_singular_value(cameras: Cameras, keypoints: Array, weights: Array) 
 
 
 def main(mocap: tyro.conf.Positional[Path]) -> None:
-    """Prints the tables of docs/dlt-sii.md, in float32.
+    """Prints the tables of docs/methods/triangulation.md, in float32.
 
     Args:
         mocap: cmu_30fps.npz.
@@ -63,18 +61,6 @@ def main(mocap: tyro.conf.Positional[Path]) -> None:
         "Error by SII, mm": [errors_mm(triangulate_dlt_sii(*s), poses).mean() for s in scenes],
     }
     print_table(["Four cameras; noise in px:", *noises], rows, ".1f")
-
-    batches, rows = (1, 64, 1024), {}
-    for cameras in (ring([0, 90]), RIGS["corners-4"]):
-        ratios = rows[f"{cameras.num_views} views"] = []
-        for batch in batches:
-            seen = jax.device_put(observed(cameras, poses[:batch], 5))
-            solvers = (triangulate_dlt, triangulate_dlt_sii)
-            svd, sii = fastest_seconds(
-                {s: functools.partial(s, *seen) for s in solvers}, 15
-            ).values()
-            ratios.append(svd / sii)
-    print_table(["Times as fast as the SVD; poses:", *batches], rows, ".1f")
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ class Aniposelib:
 
     def optimise(self, seen: Observations, **settings: Any) -> np.ndarray:
         """`optim_points`, with the same rigid and flexible bones as ours."""
-        keypoints = np.where(seen.weights[..., None] > 0, seen.keypoints, np.nan).astype(float)
+        keypoints = seen.pixels.astype(float)
         limbs, rigid = seen.skeleton.limbs, np.array(seen.skeleton.rigid)
         return self._group.optim_points(
             np.moveaxis(keypoints, 1, 0),

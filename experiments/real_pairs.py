@@ -11,12 +11,13 @@ import numpy as np
 import tyro
 
 import lof_jax
+from experiments.virtual import errors_mm, print_table
 
 
 def distances_mm(motion: lof_jax.Motion, reference: lof_jax.Motion) -> np.ndarray:
     """(frame, joint) distances, frame i against frame i, with no alignment."""
     joints = motion.skeleton.find_joints(reference.skeleton)
-    return 1000 * np.linalg.norm(motion.positions[:, joints] - reference.positions, axis=-1)
+    return errors_mm(motion.positions[:, joints], reference.positions)
 
 
 def main(
@@ -33,8 +34,7 @@ def main(
     # Each pair is detected by itself, so that no other camera helps to follow the person.
     detections = [lof_jax.detect(pair, calibration) for pair in pairs]
 
-    columns = ["Method", *(f"{a.stem}+{b.stem}" for a, b in pairs), "Mean", "Fewest present"]
-    print("|", " | ".join(columns), "|\n" + "|---" * len(columns) + "|")
+    rows = {}
     for method in methods:
         errors = [
             distances_mm(
@@ -44,8 +44,9 @@ def main(
         ]
         means = [np.nanmean(error) for error in errors]
         present = min(np.isfinite(error).mean() for error in errors)
-        cells = " | ".join(f"{mean:.1f}" for mean in [*means, np.mean(means)])
-        print(f"| `{method}` | {cells} | {present:.1%} |")
+        rows[f"`{method}`"] = [*means, np.mean(means), 100 * present]
+    names = [f"{a.stem}+{b.stem}" for a, b in pairs]
+    print_table(["Method", *names, "Mean", "Fewest placed, %"], rows, ".1f")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Prints the tables of docs/calibrate.md.
+"""Prints the tables of docs/methods/calibration.md.
 
 python -m experiments.self_calibration ../shared/data rotations ellipose trust
 """

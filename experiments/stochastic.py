@@ -17,13 +17,13 @@ from jaxtyping import Array
 from tyro.conf import Positional
 
 import lof_jax
+from experiments.benchmarks.timing import best_seconds
 from experiments.virtual import (
     H36M,
     RIGS,
     centred_poses,
     detect,
     errors_mm,
-    fastest_seconds,
     print_table,
     read_clips,
     ring,
@@ -129,8 +129,9 @@ def views(poses: np.ndarray) -> None:
         cameras.num_views: functools.partial(triangulate_stochastic, cameras, H36M, *seen)
         for cameras, *seen in scenes
     }
+    timed = [lambda _, call=call: call() for call in calls.values()]
     rows = {
-        "ms a pose": [1000 * s / len(poses) for s in fastest_seconds(calls, 4).values()],
+        "ms a pose": [1000 * s / len(poses) for s in best_seconds(timed, range(5))[1]],
         "Error, mm": [errors_mm(call(), poses).mean() for call in calls.values()],
         "Linear's error, mm": [errors_mm(triangulate_linear(*s), poses).mean() for s in scenes],
     }
@@ -156,7 +157,7 @@ def main(
     scorers: tuple[str, ...] = ("pose", "guided"),
     rigs: tuple[str, ...] = tuple(RIGS),
 ) -> None:
-    """Prints the pose tables of docs/stochastic.md.
+    """Prints the pose tables of docs/methods/stochastic.md.
 
     Args:
         data: A folder with mocap/cmu_30fps.npz and balancing/.

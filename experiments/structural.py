@@ -1,6 +1,6 @@
 """Repeats the experiments of structural triangulation (Chen et al. 2022) on held-out motion.
 
-python -m experiments.structural ../shared/data virtual bones pairs takes speed
+python -m experiments.structural ../shared/data virtual bones pairs
 """
 
 import functools
@@ -15,22 +15,20 @@ import tyro
 from tyro.conf import Positional
 
 import lof_jax
-from experiments.structural_baselines import dense_structural, lagrangian
+from experiments.baselines import dense_structural, lagrangian
 from experiments.virtual import (
     H36M,
     RIGS,
     centred_poses,
     detect,
     errors_mm,
-    fastest_seconds,
     print_table,
     read_clips,
     ring,
 )
 from lof_jax import Cameras
-from lof_jax.evaluation.bones import bone_lengths, mbls, mpble, pib
-from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
-from lof_jax.motion.structural import structural_poses
+from lof_jax.evaluation.bones import mbls, mpble, pib
+from lof_jax.geometry.bones import bone_lengths
 from lof_jax.triangulation.structural import triangulate_structural
 
 FRAMES = 256
@@ -40,7 +38,7 @@ CAMERA_COUNTS, NOISES = range(2, 11), range(2, 21, 2)
 def observed(cameras: Cameras, poses: np.ndarray, noise: float) -> tuple[Any, ...]:
     """Keypoints, weights and true lengths."""
     keypoints = detect(np.random.default_rng(0), cameras, poses, noise)
-    return keypoints, np.ones_like(keypoints[..., 0]), bone_lengths(poses, H36M)
+    return keypoints, np.ones_like(keypoints[..., 0]), bone_lengths(poses, H36M.limbs)
 
 
 @functools.cache
@@ -99,7 +97,7 @@ def bone_table(clips: list[np.ndarray], training: np.ndarray) -> None:
     }
     for steps in (1, 3, 9):
         results[f"Steps: {steps}"] = triangulate_structural(cameras, H36M, *seen, steps)
-    medians = np.median(bone_lengths(results["SVD"], H36M), axis=0)
+    medians = np.median(bone_lengths(results["SVD"], H36M.limbs), axis=0)
     results["3 steps, estimated lengths"] = triangulate_structural(
         cameras, H36M, *seen[:2], medians
     )
@@ -135,63 +133,15 @@ def hard_pairs(poses: np.ndarray) -> None:
     print("Joints without a place:", (~placed).sum(axis=(1, 2)))
 
 
-def simulated_takes(folder: Path) -> None:
-    """Mean error in mm of `--method structural`, on the joints that two views see."""
-    rigs, rows = ("narrow", "wide", "facing"), {}
-    for column, rig in enumerate(rigs):
-        takes = sorted(folder.glob(f"{rig}_*"))
-        for take in takes:
-            cameras = lof_jax.read_calibration(take / "calibration.toml")
-            seen = lof_jax.read_observations(take / "keypoints.npz")
-            bare = lof_jax.Observations(seen.keypoints, seen.confidences, seen.skeleton)
-            truth = lof_jax.read_motion(take / "truth.npz")
-            true_lengths = np.median(truth.bone_lengths, axis=0)
-            results = {
-                "Linear": by_joints(lof_jax.triangulate_linear, cameras, bare),
-                "Lengths from the take": structural_poses(cameras, bare),
-                "True lengths": structural_poses(cameras, bare, true_lengths),
-                "Compound": by_joints_and_limbs(cameras, seen),
-                "Limbs, lengths from the take": structural_poses(cameras, seen),
-                "Limbs, true lengths": structural_poses(cameras, seen, true_lengths),
-            }
-            common = np.isfinite(results["Linear"][..., 0])
-            for name, found in results.items():
-                error = errors_mm(found, truth.positions)[common].mean()
-                rows.setdefault(name, np.zeros(len(rigs)))[column] += error / len(takes)
-    print_table(["Method", *rigs], rows, ".1f")
-
-
-def speed(poses: np.ndarray) -> None:
-    """Two views at 3 steps, in float32."""
-    cameras = jax.device_put(ring([0, 90]))
-
-    @jax.jit
-    def in_groups(seen: Any) -> Any:
-        return jax.lax.map(lambda pose: dense_structural(cameras, *pose), seen, batch_size=16)
-
-    for batch in (256, 1024):
-        seen = jax.device_put(observed(cameras, np.resize(poses, (batch, 17, 3)), 2))
-        calls = {
-            "dense": functools.partial(over_poses(dense_structural), cameras, *seen),
-            "dense, in groups": functools.partial(in_groups, seen),
-            "ours": functools.partial(triangulate_structural, cameras, H36M, *seen),
-        }
-        apart = np.median(errors_mm(calls["dense"](), calls["ours"]()))
-        seconds = fastest_seconds(calls, 5)
-        rows = {name: [1e6 * s / batch, s / seconds["ours"]] for name, s in seconds.items()}
-        print_table([f"{batch} poses", "µs a pose", "Times ours"], rows, ".1f")
-        print(f"The median joint differs by {apart:.3f} mm")
-
-
 def main(
     data: Positional[Path],
-    parts: Positional[list[Literal["virtual", "bones", "pairs", "takes", "speed"]]],
+    parts: Positional[list[Literal["virtual", "bones", "pairs"]]],
     plot: Path = Path("docs/images/structural.png"),
 ) -> None:
-    """Prints the tables of docs/structural.md.
+    """Prints the tables of docs/methods/structural.md.
 
     Args:
-        data: A folder with mocap/cmu_30fps.npz and simulated/.
+        data: A folder with mocap/cmu_30fps.npz.
         parts: The experiments to run.
         plot: Where the virtual test's plot goes.
     """
@@ -202,8 +152,6 @@ def main(
         "virtual": lambda: virtual_test(poses, plot),
         "bones": lambda: bone_table(clips, centred_poses(read_clips(mocap, test=False), FRAMES)),
         "pairs": lambda: hard_pairs(poses),
-        "takes": lambda: simulated_takes(data / "simulated"),
-        "speed": lambda: speed(poses),
     }
     for part in parts:
         runs[part]()

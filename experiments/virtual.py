@@ -1,21 +1,19 @@
 """Virtual rigs and detectors around CMU motion capture, for the triangulation experiments."""
 
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 import lof_jax
 from lof_jax import Cameras
+from lof_jax.datasets.synthetic import clips
+from lof_jax.geometry.axes import y_up_rotation
 
 H36M = lof_jax.get_skeleton("h36m17")
 TEST_CLIPS = ("05_02", "09_12", "14_30", "17_10")
 _UNUSED_CLIPS = ("02_09", "135_07")
-_CMU_NAMES = """rtibia rfemur rhipjoint lhipjoint lfemur ltibia root upperback thorax head rradius
-    rhumerus rclavicle lclavicle lhumerus lradius upperneck"""
 FOCAL_LENGTH = 1150.0
 """Pixels, as in Human3.6M."""
 
@@ -23,15 +21,15 @@ FOCAL_LENGTH = 1150.0
 def read_clips(mocap: Path, *, test: bool) -> list[np.ndarray]:
     """The held-out clips or the training ones, as (frame, joint, 3) `h36m17` poses with y up."""
     with np.load(mocap) as file:
-        joints = [list(file["joint_names"]).index(name) for name in _CMU_NAMES.split()]
         others = {*TEST_CLIPS, *_UNUSED_CLIPS, "joint_names", "parents"}
         names = TEST_CLIPS if test else sorted(set(file) - others)
-        return [file[name][:, joints].astype(np.float64) for name in names]
+    turn = y_up_rotation(np.array([0, 0, 1]))
+    return [clip @ turn.T for clip in clips.read_clips(mocap, names).values()]
 
 
-def centred_poses(clips: list[np.ndarray], count: int | None = None) -> np.ndarray:
+def centred_poses(motion: list[np.ndarray], count: int | None = None) -> np.ndarray:
     """All poses, or `count` spread over the clips, each with its pelvis at the origin."""
-    poses = np.concatenate(clips)
+    poses = np.concatenate(motion)
     poses = poses[np.linspace(0, len(poses) - 1, count or len(poses)).round().astype(int)]
     return poses - poses[:, H36M.joint_names.index("pelvis"), None]
 
@@ -76,17 +74,6 @@ def detect(
 
 def errors_mm(poses: Any, truth: Any) -> np.ndarray:
     return 1000 * np.linalg.norm(np.asarray(poses) - truth, axis=-1)
-
-
-def fastest_seconds(calls: Mapping[Any, Callable[[], Any]], repeats: int = 7) -> dict[Any, float]:
-    """Each call's best time once compiled. They take turns, so that all meet the same load."""
-    best = dict.fromkeys(calls, np.inf)
-    for _ in range(repeats + 1):
-        for name, call in calls.items():
-            start = time.perf_counter()
-            jax.block_until_ready(call())
-            best[name] = min(best[name], time.perf_counter() - start)
-    return best
 
 
 def print_table(columns: Sequence[Any], rows: Mapping[Any, Any], form: str) -> None:

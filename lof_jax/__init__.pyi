@@ -1,5 +1,4 @@
 from .calibration.estimate import Calibration as Calibration
-from .calibration_pipeline import calibrate as calibrate
 from .errors import InputError as InputError
 from .fields.cofixing import co_fix as co_fix
 from .geometry.anatomy import get_skeleton as get_skeleton
@@ -20,6 +19,7 @@ from .models.scorers import load_scorer as load_scorer
 from .models.stochastic import triangulate_stochastic as triangulate_stochastic
 from .models.store import load_model as load_model
 from .models.store import save_model as save_model
+from .pipeline import calibrate as calibrate
 from .pipeline import detect as detect
 from .pipeline import reconstruct as reconstruct
 from .take import LimbObservations as LimbObservations

@@ -1,14 +1,16 @@
-"""From videos or keypoints, and a calibration, to motion."""
+"""What the commands `reconstruct`, `detect` and `calibrate` do, without their files."""
 
 import dataclasses
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from lof_jax.calibration.check.diagnosis import find_faults
 from lof_jax.calibration.check.fault import Fault
+from lof_jax.calibration.estimate import Calibration, check_calibration_options, estimate_cameras
 from lof_jax.calibration.sync import synchronise
 from lof_jax.detection.journal import keeping_detections
 from lof_jax.errors import InputError
@@ -17,6 +19,7 @@ from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.bone_lengths import read_bone_lengths
 from lof_jax.io.files import PathLike, require_file
 from lof_jax.io.inputs import Inputs, find_sources
+from lof_jax.io.intrinsics import read_intrinsics
 from lof_jax.io.units import METRES_PER_UNIT, Unit
 from lof_jax.io.video import Timeline
 from lof_jax.motion.estimate import METHODS, Estimate, estimate_motion, require_use_of_lengths
@@ -88,7 +91,7 @@ def reconstruct_take(
     lengths = None
     if bone_lengths is not None:
         lengths = read_bone_lengths(bone_lengths, observations.skeleton)
-    if not ((observations.weights > 0).sum(axis=1) >= 2).any():
+    if not len(observations.stereo_frames):
         raise InputError(
             f"No joint is seen by two of {', '.join(cameras.labels)} in the same frame. "
             "Use cameras that film the person at the same time."
@@ -129,3 +132,27 @@ def detect(
     if calibration is not None:
         return open_take(videos, calibration, model=model, person=person, fps=fps).observations
     return observe_uncalibrated(sources, model, person, fps)
+
+
+def calibrate(
+    inputs: Inputs | Observations,
+    intrinsics: PathLike | Cameras,
+    *,
+    baseline: float | None = None,
+    height: float | None = None,
+    method: str = "auto",
+    **options: Any,
+) -> Calibration:
+    """What `lof-jax calibrate` does, without writing a file.
+
+    The other options are `reconstruct`'s `cameras`, `skeleton`, `model`, `person` and `fps`.
+    """
+    check_calibration_options(method, baseline, height)
+    lenses = intrinsics if isinstance(intrinsics, Cameras) else read_intrinsics(intrinsics)
+    take = open_take(inputs, lenses, posed=False, **options)
+    result = estimate_cameras(
+        take.cameras, take.observations, baseline=baseline, height=height, method=method
+    )
+    for warning in result.warnings:
+        logger.warning("%s", warning)
+    return result

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from lof_jax.geometry.bones import bone_lengths
 from lof_jax.geometry.skeleton import Skeleton
 
 ASSUMED_FPS = 30.0
@@ -72,6 +73,20 @@ class Observations:
         return np.where(present, self.confidences, 0)
 
     @property
+    def pixels(self) -> Float[np.ndarray, "frame view joint 2"]:
+        """The keypoints, with NaN wherever the weight is 0."""
+        return np.where(self.weights[..., None] > 0, self.keypoints, np.nan)
+
+    @property
+    def view_counts(self) -> Int[np.ndarray, "frame joint"]:
+        return (self.weights > 0).sum(axis=1, dtype=np.int32)
+
+    @property
+    def stereo_frames(self) -> Int[np.ndarray, " index"]:
+        """Those in which two views or more see the same joint."""
+        return np.flatnonzero((self.view_counts >= 2).any(axis=-1))
+
+    @property
     def rate(self) -> float:
         """`fps`, or the rate that is assumed without one."""
         return self.fps or ASSUMED_FPS
@@ -81,8 +96,7 @@ class Observations:
         """A pixel on each limb: the one given, or the middle of its two keypoints."""
         if self.limbs is not None and self.limbs.points is not None:
             return self.limbs.points
-        keypoints = np.where(self.weights[..., None] > 0, self.keypoints, np.nan)
-        return keypoints[:, :, self.skeleton.limbs].mean(axis=-2)
+        return self.pixels[:, :, self.skeleton.limbs].mean(axis=-2)
 
     def select_views(self, views: Sequence[int]) -> "Observations":
         views = list(views)
@@ -142,5 +156,4 @@ class Motion:
 
     @property
     def bone_lengths(self) -> Float[np.ndarray, "frame limb"]:
-        parents, children = self.skeleton.limbs.T
-        return np.linalg.norm(self.positions[:, children] - self.positions[:, parents], axis=-1)
+        return bone_lengths(self.positions, self.skeleton.limbs)

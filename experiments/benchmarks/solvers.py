@@ -16,17 +16,17 @@ import numpy as np
 import tyro
 
 import lof_jax
-from experiments.benchmarks.timing import HEADER, race
+from experiments.baselines import dense_compound, dense_structural
+from experiments.benchmarks.timing import HEADER, Program, race
 from experiments.co_fixing import clean_maps
 from experiments.peers import Aniposelib
-from experiments.structural_baselines import dense_structural
 from experiments.virtual import detect, ring
 from lof_jax import Observations
 from lof_jax.datasets.synthetic.poses import SKELETON, random_motion
 from lof_jax.fields.targets import limb_directions
+from lof_jax.geometry.bones import bone_lengths
 from lof_jax.motion.estimate import estimate_motion
 from lof_jax.threads import one_blas_thread
-from tests.triangulation.dense import dense_compound
 
 CAMERAS = jax.device_put(ring([0, 90]))
 RANDOM = np.random.default_rng(0)
@@ -44,6 +44,11 @@ def observed(count: int) -> tuple[Any, ...]:
     return tuple(map(np.ascontiguousarray, arrays))
 
 
+def over_batch(solve: Program) -> list[Program]:
+    """All poses at once, and a few at a time, which keeps dense matrices in the cache."""
+    return [jax.jit(jax.vmap(solve)), jax.jit(lambda data: jax.lax.map(solve, data, batch_size=16))]
+
+
 def batched(count: int) -> None:
     P = np.asarray(CAMERAS.K @ jnp.concatenate([CAMERAS.R, CAMERAS.t[..., None]], axis=-1))
 
@@ -54,40 +59,48 @@ def batched(count: int) -> None:
 
     compound = functools.partial(lof_jax.triangulate_compound, CAMERAS, SKELETON)
     inputs, peer = [observed(count) for _ in range(41)], "OpenCV `triangulatePoints`"
-    race("Compound, per pose", peer, lambda data: compound(*data), opencv, inputs, count)
+    race("Compound, per pose", peer, lambda data: compound(*data), [opencv], inputs, count)
     linear = functools.partial(lof_jax.triangulate_linear, CAMERAS)
-    race("Linear, per pose", peer, lambda data: linear(*data[:2]), opencv, inputs, count)
+    race("Linear, per pose", peer, lambda data: linear(*data[:2]), [opencv], inputs, count)
 
-    dense = jax.vmap(functools.partial(dense_compound, CAMERAS, SKELETON))
-    ours, theirs = (
-        jax.jit(jax.value_and_grad(lambda data, solve=solve: jnp.sum(solve(*data) ** 2)))
-        for solve in (compound, dense)
-    )
+    def with_gradient(solve: Program) -> Program:
+        return jax.jit(jax.value_and_grad(lambda data: jnp.sum(solve(data) ** 2)))
+
+    dense = over_batch(lambda pose: dense_compound(CAMERAS, SKELETON, *pose))
+    ours, theirs = with_gradient(lambda data: compound(*data)), list(map(with_gradient, dense))
     race("Compound, value and gradient", "the dense solve in JAX", ours, theirs, inputs[:11], count)
 
-    lengths = lof_jax.Motion(POSES, SKELETON, 30).bone_lengths[0].astype(np.float32)
-    ours, theirs = (
-        jax.jit(lambda data, solve=solve: solve(data[0], data[1], jnp.tile(lengths, (count, 1))))
-        for solve in (
-            functools.partial(lof_jax.triangulate_structural, CAMERAS, SKELETON),
-            jax.vmap(functools.partial(dense_structural, CAMERAS)),
-        )
+    lengths = jnp.asarray(bone_lengths(POSES, SKELETON.limbs)[0])
+    race(
+        "Structural, 3 steps",
+        "the paper's dense form in JAX",
+        lambda data: lof_jax.triangulate_structural(CAMERAS, SKELETON, *data, lengths),
+        over_batch(lambda pose: dense_structural(CAMERAS, pose[0], pose[1], lengths)),
+        [data[:2] for data in inputs[:11]],
+        count,
     )
-    race("Structural, 3 steps", "the paper's dense form in JAX", ours, theirs, inputs[:11], count)
+    race(
+        "DLT-SII",
+        "DLT by SVD",
+        lambda data: lof_jax.triangulate_dlt_sii(CAMERAS, *data[:2]),
+        [lambda data: lof_jax.triangulate_dlt(CAMERAS, *data[:2])],
+        inputs[:11],
+        count,
+    )
 
 
 def co_fixing() -> None:
-    inputs = [clean_maps(CAMERAS, jnp.asarray(pose)) for pose in POSES[::100]]
+    inputs = [clean_maps(CAMERAS, jnp.asarray(pose)) for pose in POSES[::50]]
     ours, theirs = (
         lambda data, how=how: lof_jax.co_fix(data[0], SKELETON, *data[2:], method=how)
         for how in ("auto", "direct")
     )
-    race("Co-fixing, stereo, 96×96", "the direct convolution", ours, theirs, inputs)
+    race("Co-fixing, stereo, 96×96", "the direct convolution", ours, [theirs], inputs)
 
 
 def against_aniposelib() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        sized = dataclasses.replace(CAMERAS, image_size=2 * CAMERAS.K[:, :2, 2])
+        sized = dataclasses.replace(CAMERAS, image_size=CAMERAS.likely_image_size)
         lof_jax.write_calibration(path := Path(folder) / "rig.toml", sized)
         peer = Aniposelib(path)
     poses = [[array[0] for array in observed(1)] for _ in range(200)]
@@ -96,12 +109,12 @@ def against_aniposelib() -> None:
         "Compound, one pose",
         "aniposelib `triangulate`",
         lambda data: compound(*data),
-        lambda data: peer.triangulate(data[0][None]),
+        [lambda data: peer.triangulate(data[0][None])],
         poses,
     )
     takes = [Observations(a[0], a[1], SKELETON, fps=30) for a in map(observed, [400] * 8)]
     whole = functools.partial(estimate_motion, CAMERAS)
-    race("A take of 400 frames", "aniposelib `optim_points`", whole, peer.optimise, takes)
+    race("A take of 400 frames", "aniposelib `optim_points`", whole, [peer.optimise], takes)
 
 
 def main(
@@ -116,6 +129,7 @@ def main(
         "co-fixing": co_fixing,
         "aniposelib": against_aniposelib,
     }
+    # One thread is the faster setting for the peers too.
     with one_blas_thread():
         for name in rows or parts:
             parts[name]()

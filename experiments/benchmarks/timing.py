@@ -1,41 +1,44 @@
-"""Times two programs in turn, on inputs that change from call to call."""
+"""Times programs in turn, so that all meet the same load, on inputs that change."""
 
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
+
+Program = Callable[[Any], Any]
 
 HEADER = "| Work | Against | Ours | Theirs | Ratio | Our first call |\n" + "|---" * 6 + "|"
 
 
-def seconds(call: Callable[[Any], Any], argument: Any) -> float:
-    start = time.perf_counter()
-    jax.block_until_ready(call(argument))
-    return time.perf_counter() - start
+def best_seconds(
+    programs: Sequence[Program], inputs: Sequence[Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each program's time on the first input, which compiles, and its best on the others."""
+
+    def seconds(program: Program, argument: Any) -> float:
+        start = time.perf_counter()
+        jax.block_until_ready(program(argument))
+        return time.perf_counter() - start
+
+    times = np.array([[seconds(program, each) for program in programs] for each in inputs])
+    return times[0], times[1:].min(axis=0)
 
 
 def race(
     work: str,
     against: str,
-    ours: Callable[[Any], Any],
-    theirs: Callable[[Any], Any],
+    ours: Program,
+    theirs: Sequence[Program],
     inputs: Sequence[Any],
     items: int = 1,
 ) -> None:
-    """Prints each side's best time per item. The first input compiles, and is listed apart."""
-    first, _ = seconds(ours, inputs[0]), seconds(theirs, inputs[0])
-    rounds = [(seconds(ours, each), seconds(theirs, each)) for each in inputs[1:]]
-    our, their = (min(times) / items for times in zip(*rounds, strict=True))
-    cells = [
-        work,
-        against,
-        _duration(our),
-        _duration(their),
-        f"{their / our:.1f}",
-        f"{first:.1f} s",
-    ]
-    print("|", " | ".join(cells), "|", flush=True)
+    """Prints the time for each item, against the fastest of the peer's forms."""
+    first, best = best_seconds([ours, *theirs], inputs)
+    our, their = best[0] / items, best[1:].min() / items
+    times = f"{_duration(our)} | {_duration(their)} | {their / our:.1f} | {first[0]:.1f} s"
+    print(f"| {work} | {against} | {times} |", flush=True)
 
 
 def _duration(time: float) -> str:

@@ -1,7 +1,7 @@
 """Videos to motion, against MediaPipe's own pose pipeline, which stops at 2D landmarks.
 
-python -m venv /tmp/peer && /tmp/peer/bin/pip install mediapipe==0.10.21
-python -m experiments.benchmarks.videos /tmp/peer/bin/python VIDEOS CALIBRATION
+python -m venv peer && peer/bin/pip install mediapipe==0.10.21
+python -m experiments.benchmarks.videos peer/bin/python
 """
 
 import json
@@ -15,17 +15,17 @@ import numpy as np
 import tyro
 
 import lof_jax
-from lof_jax.io.inputs import find_sources
+from lof_jax.cli.demo import fetch_footage
 
 
-def main(peer_python: Path, videos: Path, calibration: Path, /, rounds: int = 3) -> None:
+def main(peer_python: Path, /, rounds: int = 3) -> None:
     """Both sides decode the videos, load their networks and find the person within the timing."""
     logging.disable(logging.WARNING)
-    paths = [str(source.path) for source in find_sources(videos)]
+    calibration, *paths = fetch_footage("cam01", "cam02", "cam03", "cam04")
 
     def ours() -> list[float]:
         wall, cpu = time.perf_counter(), time.process_time()
-        frames = lof_jax.reconstruct(videos, calibration).num_frames
+        frames = lof_jax.reconstruct(paths, calibration).num_frames
         return [time.perf_counter() - wall, time.process_time() - cpu, frames * len(paths)]
 
     first_seconds, _, images = ours()

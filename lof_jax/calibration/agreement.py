@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import extents, median
 from lof_jax.take import Observations
 
 LEAST_MATCHES = 30
@@ -51,17 +52,6 @@ def trusted_pixels(observations: Observations, view: int, frames: np.ndarray) ->
     present = inside[:, None] & np.isfinite(pixels).all(axis=-1) & (confidences > 0)
     trusted = present & (confidences >= _DOUBTFUL * median(confidences[present]))
     return np.where(trusted[..., None], pixels, np.nan).astype(np.float32)
-
-
-def extents(pixels: Float[np.ndarray, "*frame joint 2"]) -> Float[np.ndarray, " *frame"]:
-    """The diagonal of the box around the joints."""
-    return np.linalg.norm(np.fmax.reduce(pixels, -2) - np.fmin.reduce(pixels, -2), axis=-1)
-
-
-def median(values: np.ndarray) -> float:
-    """Of the values that are not NaN; NaN, without a warning, if there are none."""
-    known = values[~np.isnan(values)]
-    return float(np.median(known)) if known.size else np.nan
 
 
 def partners(views: int) -> list[tuple[int, int]]:
@@ -144,12 +134,6 @@ def misses(
     return np.where(swapped, crossed, straight), swapped
 
 
-def usual_misses(values: Misses) -> Float[np.ndarray, "*lag 1 joint"]:
-    """Each joint's median, several times faster than `np.nanmedian` finds it."""
-    counts = np.sum(~np.isnan(values), axis=-2, keepdims=True)
-    return np.take_along_axis(np.sort(values, axis=-2), counts // 2, axis=-2)
-
-
 def misfit(values: Misses, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
     """The logarithm of a typical miss: a mean of logarithms, which outliers hardly move."""
     squares = np.minimum(values * values, _HOPELESS) + np.float32(_NEGLIGIBLE**2)
@@ -223,7 +207,7 @@ class Agreement:
         # The poses may be right and the detector biased, by as much as its joints differ in bias.
         left = np.full(known.shape, np.nan)
         left[known] = values - fitted
-        bias = max(1.5 * median(np.abs(usual_misses(left))), _LEAST_BIAS)
+        bias = max(1.5 * median(np.abs(median(left, axis=0))), _LEAST_BIAS)
         return Parts(lasting, scatter, _least_turn(patterns, fitted, np.hypot(bias, chance)))
 
 

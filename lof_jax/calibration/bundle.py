@@ -12,9 +12,8 @@ from scipy.spatial.transform import Rotation
 from lof_jax.calibration.proportions import TYPICAL_RADIUS, Proportions
 from lof_jax.calibration.residuals import OFFSETS, SHIFT, TILT, TURN, Model, linearise, settle
 from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.geometry.bones import Positions, bone_lengths, median_lengths
 from lof_jax.motion.batches import pad_frames
-from lof_jax.motion.bones import bone_vectors, median_lengths
-from lof_jax.motion.frame_by_frame import Positions
 
 CHUNK_FRAMES = 32
 """Frames go through in chunks, so that one compiled program serves every length."""
@@ -101,7 +100,7 @@ def without_outliers(sample: Sample, fit: Fit, noise: float) -> Sample:
     body = Proportions.of(sample.skeleton)
     misses = np.linalg.norm(fit.poses.project(fit.joints) - sample.points, axis=-1)
     kept = misses < _OUTLYING * np.hypot(noise, _LEAST_OFFSET) * sample.sizes[:, None]
-    lengths = np.linalg.norm(bone_vectors(fit.joints, body.bones), axis=-1)
+    lengths = bone_lengths(fit.joints, body.bones)
     stretched = np.abs(lengths / np.median(lengths, axis=0) - 1) > _OUTLYING * body.variation
     ends = np.eye(sample.skeleton.num_joints, dtype=bool)[body.bones].any(axis=1)
     return dataclasses.replace(sample, weights=sample.weights * kept * ~(stretched @ ends)[:, None])

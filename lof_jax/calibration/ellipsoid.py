@@ -11,10 +11,9 @@ from jaxtyping import Array, Float
 
 from lof_jax.calibration.placing import resect, triangulate
 from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.geometry.bones import bone_set, bone_vectors
 from lof_jax.geometry.numerics import einsum
 from lof_jax.motion.batches import BATCH_FRAMES, pad_frames
-from lof_jax.motion.bones import bone_vectors
-from lof_jax.motion.ellipose import bone_set
 
 # The paper's settings.
 _HYPOTHESES, _ENOUGH_GOOD, _GOOD_SHARE, _INLIER_SHARE = 2500, 100, 0.25, 0.2

@@ -17,9 +17,9 @@ from lof_jax.calibration.search import search
 from lof_jax.calibration.trust import check_length, judge
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median
 from lof_jax.motion.batches import in_batches
-from lof_jax.motion.body_size import HUMAN_HEIGHTS
-from lof_jax.motion.bones import median_lengths
+from lof_jax.motion.body_size import HUMAN_HEIGHTS, standing_height
 from lof_jax.take import Observations
 from lof_jax.threads import one_blas_thread
 
@@ -81,7 +81,7 @@ class Calibration:
         return "\n".join(lines)
 
 
-def check_options(method: str, baseline: float | None, height: float | None) -> None:
+def check_calibration_options(method: str, baseline: float | None, height: float | None) -> None:
     if method not in METHODS:
         raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
     lengths = [length for length in (baseline, height) if length is not None]
@@ -106,7 +106,7 @@ def estimate_cameras(
     method: str = "auto",
 ) -> Calibration:
     """The poses that `lenses` have are ignored. Raises if the take does not determine them."""
-    check_options(method, baseline, height)
+    check_calibration_options(method, baseline, height)
     if height is not None and np.isnan(Proportions.of(observations.skeleton).shares).all():
         raise InputError("--height needs the joints of a human arm or leg. Give --baseline.")
     # Undoing the lenses once spares every later step from compiling that again.
@@ -130,11 +130,10 @@ def estimate_cameras(
 
     positions = triangulate(sample, poses)
     misses = np.linalg.norm(poses.project(positions) - sample.points, axis=-1)
-    error = float(np.nanmedian((misses * np.asarray(lenses.K)[:, :1, 0])[sample.weights > 0]))
+    error = median((misses * np.asarray(lenses.K)[:, :1, 0])[sample.weights > 0])
     if method == "auto":
         positions = np.where(np.isfinite(positions), found.fit.joints, np.nan)
-    body = Proportions.of(sample.skeleton)
-    stature = body.height(median_lengths(positions, body.bones))
+    stature = standing_height(sample.skeleton, positions)
     if baseline is not None:
         scale = baseline / float(np.linalg.norm(poses.centres[1] - poses.centres[0]))
     elif height is not None and stature is not None:

@@ -5,8 +5,8 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from lof_jax.calibration.sample import Poses
+from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.motion.frame_by_frame import Positions
 
 # Shares of the trunk's height above the ankles: an ankle's height, and its spread while it stands.
 _ANKLE_HEIGHT, _ANKLE_SPREAD = 0.065, 0.02

@@ -20,18 +20,19 @@ from lof_jax.calibration.agreement import (
     Misses,
     Sight,
     bearings,
-    median,
     misfit,
     misses,
     partners,
     trusted_pixels,
-    usual_misses,
 )
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median
 from lof_jax.take import Observations
 
 LONGEST_LAG = 10.0
 """Seconds, and half of the take at most."""
+LEAST_LAG = 0.6
+"""Frames. A smaller one is what any two free-running cameras have."""
 
 _MOST_FRAMES, _FEWEST_FRAMES, _SEARCHED_POINTS, _SEARCHED_FRAMES = 2048, 12, 1000, 48
 # Seconds. A body moves little enough in this time for the misses to grow in proportion.
@@ -77,8 +78,7 @@ def liveliest_frames(observations: Observations) -> Int[np.ndarray, " frame"]:
     if count == observations.num_frames:
         return np.arange(count)
     step = count // 128
-    sample = observations.select_frames(slice(None, None, step))
-    pixels = np.where(sample.weights[..., None] > 0, sample.keypoints, np.nan)
+    pixels = observations.select_frames(slice(None, None, step)).pixels
     moves = np.sqrt(np.fmax(np.linalg.norm(np.diff(pixels, axis=0), axis=-1), 0)).sum(axis=-1)
     totals = np.convolve(np.sort(moves, axis=-1)[:, :-1].sum(axis=-1), np.ones(127), "valid")
     return min(step * totals.argmax(), observations.num_frames - count) + np.arange(count)
@@ -122,7 +122,7 @@ class _Pair(NamedTuple):
         if np.isnan(fits).all():
             return None
         best = np.nanargmin(fits + np.abs(lags) * (_COST_PER_SECOND / fps + 0.3 / frames))
-        telling = fits[best] < min(np.nanmedian(fits) - _LEAST_DIP, np.log(_WORST_MISS))
+        telling = fits[best] < min(median(fits) - _LEAST_DIP, np.log(_WORST_MISS))
         return int(lags[best]) if telling else None
 
     def refine(self, lag: int, fps: float) -> _Lag | None:
@@ -164,7 +164,7 @@ class _Pair(NamedTuple):
         if not found.size:
             return found
         often = np.sum(~np.isnan(found), axis=1, keepdims=True) >= _FEWEST_FRAMES // 2
-        return np.where(often, found - usual_misses(found), np.nan)
+        return np.where(often, found - median(found, axis=1)[:, None], np.nan)
 
 
 def _reconcile(measured: dict[tuple[int, int], _Lag], views: int) -> Lags:

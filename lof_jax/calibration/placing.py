@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.errors import InputError
+from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches
-from lof_jax.motion.frame_by_frame import Positions
 from lof_jax.triangulation.dlt import triangulate_dlt
 
 # Of the body's size. Wider than a detector's error, since the joints' positions have errors too.

@@ -6,9 +6,9 @@ import functools
 import numpy as np
 from jaxtyping import Float, Int
 
+from lof_jax.geometry.bones import bone_set
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.motion.body_size import SHARE_OF_HEIGHT
-from lof_jax.motion.ellipose import bone_set
+from lof_jax.motion.body_size import shares_of_height
 
 TYPICAL_RADIUS = 0.28
 """The root-mean-square distance of a standing body's joints from their middle."""
@@ -33,7 +33,6 @@ class Proportions:
     @staticmethod
     @functools.cache
     def of(skeleton: Skeleton) -> "Proportions":
-        names = skeleton.joint_names
         rigid = {
             frozenset(limb) for limb in skeleton.limbs[np.array(skeleton.rigid, bool)].tolist()
         }
@@ -42,12 +41,7 @@ class Proportions:
         bones = np.unique(np.sort(links, axis=-1), axis=0)
         ends = [frozenset(bone) for bone in bones.tolist()]
 
-        known = {
-            frozenset(f"{side}_{end}" for end in bone): share
-            for side in ("left", "right")
-            for bone, share in SHARE_OF_HEIGHT.items()
-        }
-        shares = np.array([known.get(frozenset(names[j] for j in end), np.nan) for end in ends])
+        shares = shares_of_height(skeleton, bones)
         spreads = np.where(np.isnan(shares), _ANY_DIFFERS, _LONG_BONE_DIFFERS)
         twins = [ends.index(frozenset(bone)) for bone in skeleton.mirror[bones].tolist()]
         each = np.eye(len(bones))
@@ -61,8 +55,3 @@ class Proportions:
             np.concatenate([each / spreads, symmetry]),
             np.concatenate([targets, np.zeros(len(bones))]),
         )
-
-    def height(self, lengths: Float[np.ndarray, " bone"]) -> float | None:
-        """The standing height of a body with these lengths. None without a human arm or leg."""
-        known = np.isfinite(lengths * self.shares)
-        return float(lengths[known].sum() / self.shares[known].sum()) if known.any() else None

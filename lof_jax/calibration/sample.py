@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, normalised_points
+from lof_jax.geometry.gaps import median, spread
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.batches import in_batches, spread_frames
 from lof_jax.take import Observations
@@ -71,7 +72,7 @@ class Sample:
     @classmethod
     def of(cls, lenses: Cameras, observations: Observations) -> "Sample":
         observations = observations.with_skeleton(_main_joints(observations.skeleton))
-        shared = np.flatnonzero(((observations.weights > 0).sum(axis=1) >= 2).any(axis=-1))
+        shared = observations.stereo_frames
         chosen = observations.select_frames(shared[spread_frames(len(shared))])
         points = in_batches(functools.partial(normalised_points, lenses), chosen.keypoints)
         weights = _relative(chosen.weights * np.isfinite(points[..., 0]))
@@ -91,14 +92,17 @@ class Sample:
     def frame_arrays(self) -> tuple[np.ndarray, ...]:
         return self.points, self.weights, self.directions, self.limb_weights
 
+    @property
+    def points_or_nan(self) -> Float[np.ndarray, "frame view joint 2"]:
+        return np.where(self.weights[..., None] > 0, self.points, np.nan)
+
     def select_views(self, views: Sequence[int]) -> "Sample":
         """Keeps the frames that two of these views see."""
         frames = ((self.weights[:, views] > 0).sum(axis=1) >= 2).any(axis=-1)
         return self._index(np.ix_(frames, views), self.independent_frames * frames.mean())
 
     def thinned(self, count: int) -> "Sample":
-        frames = np.unique(np.linspace(0, len(self.points) - 1, count).round().astype(int))
-        return self._index(frames, self.independent_frames)
+        return self._index(spread_frames(len(self.points), count), self.independent_frames)
 
     def _index(self, index: Any, independent_frames: float) -> "Sample":
         points, weights, directions, limb_weights = (array[index] for array in self.frame_arrays)
@@ -112,10 +116,8 @@ class Sample:
     @functools.cached_property
     def sizes(self) -> Float[np.ndarray, " view"]:
         """The body's usual root-mean-square radius in each view. Errors are judged against it."""
-        seen = self.weights > 0
-        squares = np.sum((self.points - self.centroids[:, :, None]) ** 2, axis=-1) * seen
-        radii = np.sqrt(squares.sum(axis=-1) / seen.sum(axis=-1).clip(1))
-        return np.ma.filled(np.ma.median(np.ma.masked_equal(radii, 0), axis=0), np.nan)
+        radii = spread(self.points_or_nan)
+        return median(np.where(radii > 0, radii, np.nan), axis=0)
 
     def matches(self, first: int = 0, second: int = 1) -> Float[np.ndarray, "2 match 2"]:
         """The points that both views see."""

@@ -25,6 +25,7 @@ from lof_jax.calibration.turntable import turntable_starts
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, sampson_errors
+from lof_jax.geometry.gaps import median
 from lof_jax.motion.batches import BATCH_FRAMES, pad_frames
 from lof_jax.motion.left_right import mend_left_right
 from lof_jax.motion.swaps import Swaps
@@ -87,13 +88,13 @@ def search(lenses: Cameras, observations: Observations) -> Found:
     mended, hypotheses = mend_left_right(poses.behind(lenses), observations)
     sample = Sample.of(lenses, mended)
     fit = _refine(sample, poses)
-    disagreement = _disagreements(sample, fit.poses).min(axis=1).filled(np.inf)
+    disagreement = np.fmin.reduce(_disagreements(sample, fit.poses), axis=1, initial=np.inf)
     return Found(mended, sample, fit, pair, rivalry, disagreement, hypotheses > 0)
 
 
 def _refine(sample: Sample, poses: Poses) -> Fit:
-    noise = np.ma.median(_disagreements(sample, poses))
-    noise = max(float(np.ma.filled(noise, _FIRST_NOISE)), _LEAST_NOISE)
+    noise = median(_disagreements(sample, poses))
+    noise = _FIRST_NOISE if np.isnan(noise) else max(noise, _LEAST_NOISE)
     fit = adjust(sample, poses, first_joints(sample, poses), noise, _STEPS)
     return adjust(without_outliers(sample, fit, noise), fit.poses, fit.joints, noise, _STEPS)
 
@@ -118,9 +119,9 @@ def _fit_pair(whole: Sample, pair: tuple[int, int]) -> _PairFit:
     sample = whole.select_views(pair)
     starts, algebraic = turntable_starts(sample), eight_point_poses(sample)
     for poses in (algebraic, round_out(sample, algebraic)):
-        middle = np.ma.median(np.ma.masked_invalid(triangulate(sample, poses)), axis=(0, 1))
-        if np.ma.filled(middle, 0)[2] > 0:
-            starts.append(centred(sample, poses, np.asarray(middle)))
+        middle = median(triangulate(sample, poses), axis=(0, 1))
+        if middle[2] > 0:
+            starts.append(centred(sample, poses, middle))
     few = sample.thinned(CHUNK_FRAMES)
     fits = [adjust(few, s, first_joints(few, s), _FIRST_NOISE, _STEPS) for s in starts]
     best = min(fits, key=lambda fit: fit.cost)
@@ -131,7 +132,7 @@ def _fit_pair(whole: Sample, pair: tuple[int, int]) -> _PairFit:
     return _PairFit(whole, pair, best, rivalry, bool(agrees))
 
 
-def _disagreements(sample: Sample, poses: Poses) -> np.ma.MaskedArray:
+def _disagreements(sample: Sample, poses: Poses) -> Float[np.ndarray, "view view"]:
     """For each two views, the standard deviation that their median Sampson error implies."""
     views = len(poses.R)
     table = np.full((views, views), np.nan)
@@ -143,4 +144,4 @@ def _disagreements(sample: Sample, poses: Poses) -> np.ma.MaskedArray:
             pose = RelativePose(turn, poses.t[b] - turn @ poses.t[a])
             errors = np.abs(jax.jit(sampson_errors)(pose, points[a], points[b]))[both]
             table[a, b] = table[b, a] = 1.4826 * np.median(errors) / sample.sizes[[a, b]].mean()
-    return np.ma.masked_invalid(table)
+    return table

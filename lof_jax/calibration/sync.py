@@ -6,9 +6,9 @@ import logging
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from lof_jax.calibration.agreement import extents, median
 from lof_jax.calibration.lags import estimate_lags
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import extents, median
 from lof_jax.motion.swaps import Swaps
 from lof_jax.take import LimbObservations, Observations
 
@@ -50,13 +50,13 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
     whole = np.rint(lags).astype(int)
     shares = np.abs(lags - whole).astype(np.float32)[:, None]
     near = _shifted(observations, whole)
-    towards, here = np.sign(lags - whole).astype(int), _pixels(near)
+    towards, here = np.sign(lags - whole).astype(int), near.pixels
     # Limbs that pass each other are told apart by where they were heading.
-    behind = _pixels(_labelled_like(here, _shifted(observations, whole - towards)))
+    behind = _labelled_like(here, _shifted(observations, whole - towards)).pixels
     expected = here + np.nan_to_num(here - behind)
     far = _labelled_like(expected, _shifted(observations, whole + towards))
 
-    steps = np.linalg.norm(_pixels(far) - here, axis=-1)
+    steps = np.linalg.norm(far.pixels - here, axis=-1)
     wild = [
         max(_WILD_SHARE * median(extents(pixels)), _WILD_STEPS * median(moved))
         for pixels, moved in zip(here.swapaxes(0, 1), steps.swapaxes(0, 1), strict=True)
@@ -86,10 +86,6 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
     )
 
 
-def _pixels(observations: Observations) -> Float[np.ndarray, "frame view joint 2"]:
-    return np.where(observations.weights[..., None] > 0, observations.keypoints, np.nan)
-
-
 def _shifted(observations: Observations, lags: Int[np.ndarray, " view"]) -> Observations:
     frames = np.arange(observations.num_frames)[:, None] + lags
     outside = (frames < 0) | (frames >= observations.num_frames)
@@ -115,7 +111,7 @@ def _labelled_like(
     model: Float[np.ndarray, "frame view joint 2"], other: Observations
 ) -> Observations:
     """`other`, with left and right exchanged wherever that brings it much nearer to `model`."""
-    swaps, own = Swaps.of(other.skeleton), _pixels(other)
+    swaps, own = Swaps.of(other.skeleton), other.pixels
     straight, crossed = (
         np.linalg.norm(model - pixels, axis=-1)
         for pixels in (own, own[:, :, other.skeleton.mirror])

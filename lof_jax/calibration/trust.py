@@ -3,11 +3,12 @@
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.calibration.lags import LEAST_LAG, estimate_lags
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.calibration.search import SOUND_DISAGREEMENT, Found
-from lof_jax.calibration.timing import find_lag
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median
 from lof_jax.take import Observations
 
 _FEWEST_FRAMES, _SHORT_SECONDS = 10, 1.0
@@ -28,7 +29,7 @@ _CHECK = (
 
 def check_length(observations: Observations) -> list[str]:
     """Warnings. Raises if the take is too short to try."""
-    frames = int(((observations.weights > 0).sum(axis=1) >= 2).any(axis=-1).sum())
+    frames = len(observations.stereo_frames)
     finding = f"Two cameras see the person together in only {frames} frames"
     if frames < _FEWEST_FRAMES:
         raise InputError(f"{finding}, too few to calibrate from. {_RECORD}")
@@ -76,16 +77,15 @@ def judge(
     elif bounds.max() > _DOUBTFUL_SHARE * spread:
         warnings.append(narrow)
 
-    cameras, first = found.fit.poses.behind(lenses), found.pair[0]
-    for view in set(range(len(names))) - {first}:
-        if lag := find_lag(
-            cameras.select([first, view]), found.observations.select_views([first, view])
-        ):
-            warnings.append(
-                f"{names[view]} seems to run at least {abs(lag)} frame{'s' * (abs(lag) > 1)} "
-                f"{'behind' if lag > 0 else 'ahead of'} {names[first]}, which may turn it by more "
-                "than is stated. Trim the inputs so that they start together."
-            )
+    # A lag is easy to miss: the fit turns the camera until the rays nearly meet again.
+    lags = estimate_lags(found.fit.poses.behind(lenses), found.observations)
+    warnings += [
+        f"{name} seems to run {abs(lag):.1f} frames {'behind' if lag > 0 else 'ahead of'} "
+        f"{names[0]}, which may turn it by more than is stated. Trim the inputs so that they "
+        "start together."
+        for name, lag, size in zip(names, lags.frames, lags.apart[0], strict=True)
+        if size >= LEAST_LAG
+    ]
 
     apart = poses.degrees_from(found.fit.poses)
     if apart.max() > _DOUBTFUL_DEGREES / 2:
@@ -105,7 +105,6 @@ def _widest_angle(found: Found) -> float:
 
 def _movement(sample: Sample) -> float:
     """How far the livelier joints usually are from their usual places in the picture."""
-    points = np.ma.masked_where(np.repeat(sample.weights[..., None] == 0, 2, -1), sample.points)
-    distances = np.ma.sqrt(((points - np.ma.median(points, axis=0)) ** 2).sum(axis=-1))
-    of_joints = np.ma.median(distances, axis=0) / sample.sizes[:, None]
-    return float(np.quantile(of_joints.compressed(), 0.75))
+    points = sample.points_or_nan
+    distances = np.linalg.norm(points - median(points, axis=0), axis=-1)
+    return float(np.nanquantile(median(distances, axis=0) / sample.sizes[:, None], 0.75))

@@ -3,51 +3,46 @@
 from pathlib import Path
 from typing import Annotated
 
-from tyro.conf import Positional, arg
+from tyro.conf import arg
+
+from lof_jax.cli import options
 
 
 def main(
-    inputs: Annotated[Positional[list[Path]], arg(metavar="INPUT...")],
+    inputs: options.Inputs,
     intrinsics: Annotated[Path, arg(metavar="FILE")],
     output: Annotated[Path, arg(aliases=["-o"], metavar="CALIBRATION.toml")],
     baseline: Annotated[float | None, arg(metavar="METRES")] = None,
     height: Annotated[float | None, arg(metavar="METRES")] = None,
-    cameras: Annotated[str | None, arg(metavar="A,B")] = None,
+    cameras: options.CameraNames = None,
     method: Annotated[str, arg(metavar="NAME")] = "auto",
-    skeleton: Annotated[str | None, arg(metavar="NAME|FILE")] = None,
-    model: Annotated[str, arg(metavar="NAME|PATH")] = "blazepose",
-    person: Annotated[int | None, arg(metavar="N")] = None,
-    fps: Annotated[float | None, arg(metavar="F")] = None,
+    skeleton: options.Skeleton = None,
+    model: options.Model = "blazepose",
+    person: options.Person = 0,
+    fps: options.Fps = None,
 ) -> None:
     """The cameras' poses from the person's own motion. Give --baseline or --height.
 
     Args:
-        inputs: The videos or keypoints of one take, as for `reconstruct`.
         intrinsics: The lenses: any calibration file, or an Anipose TOML without poses.
         output: The Anipose TOML to write, in metres, with Z up.
         baseline: The distance between the first two cameras.
         height: The person's standing height.
-        cameras: Use only these cameras, in this order.
         method: auto, or one paper's method alone: eight-point, ellipose or stochastic.
-        skeleton: The keypoints' joints, as for `reconstruct`.
-        model: The detector for videos.
-        person: Whom to follow, where there are several people.
-        fps: The frame rate, in place of the input's own.
     """
-    from lof_jax.calibration_pipeline import calibrate
     from lof_jax.io.anipose_writer import write_calibration
     from lof_jax.io.inputs import list_inputs
     from lof_jax.outputs import check_outputs
+    from lof_jax.pipeline import calibrate
 
     check_outputs([output], [*list_inputs(inputs), intrinsics], suffixes=[".toml"])
-    chosen = None if cameras is None else [name.strip() for name in cameras.split(",")]
     result = calibrate(
         inputs,
         intrinsics,
         baseline=baseline,
         height=height,
         method=method,
-        cameras=chosen,
+        cameras=options.names_in(cameras),
         skeleton=skeleton,
         model=model,
         person=person,

@@ -2,11 +2,10 @@
 
 import logging
 from json import dumps
-from pathlib import Path
-from typing import Annotated, Literal
 
-from tyro.conf import FlagCreatePairsOff, Positional, arg
+from tyro.conf import FlagCreatePairsOff
 
+from lof_jax.cli import options
 from lof_jax.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -17,28 +16,20 @@ _DETECTED_FRAMES = 200
 
 
 def main(
-    inputs: Annotated[Positional[list[Path]], arg(metavar="INPUT...")],
-    calibration: Annotated[Path, arg(metavar="FILE")],
+    inputs: options.Inputs,
+    calibration: options.Calibration,
     json: FlagCreatePairsOff[bool] = False,
-    cameras: Annotated[str | None, arg(metavar="A,B")] = None,
-    skeleton: Annotated[str | None, arg(metavar="NAME|FILE")] = None,
-    model: Annotated[str, arg(metavar="NAME|PATH")] = "blazepose",
-    person: Annotated[int | None, arg(metavar="N")] = None,
-    fps: Annotated[float | None, arg(metavar="F")] = None,
-    units: Annotated[Literal["m", "cm", "mm"] | None, arg(metavar="m|cm|mm")] = None,
+    cameras: options.CameraNames = None,
+    skeleton: options.Skeleton = None,
+    model: options.Model = "blazepose",
+    person: options.Person = 0,
+    fps: options.Fps = None,
+    units: options.Units = None,
 ) -> int:
     """Looks for faults in a rig and its calibration. The exit status is 1 if it finds one.
 
     Args:
-        inputs: One video or keypoint file per camera, a folder of those, or one keypoints .npz.
-        calibration: The cameras' calibration, in any format that `reconstruct` reads.
         json: Print one JSON object, with `ok` and `faults`.
-        cameras: Check only these cameras.
-        skeleton: Use the joints of this built-in or TOML skeleton.
-        model: The detector for videos.
-        person: Which of several people to check by, counted from 0.
-        fps: The frame rate, in place of the input's own.
-        units: The calibration's unit of length. By default, the format or the body's size tells.
     """
     from lof_jax.calibration.check.diagnosis import find_faults
     from lof_jax.calibration.check.fault import listed
@@ -47,7 +38,7 @@ def main(
     take = open_take(
         inputs,
         calibration,
-        cameras=None if cameras is None else [name.strip() for name in cameras.split(",")],
+        cameras=options.names_in(cameras),
         skeleton=skeleton,
         model=model,
         person=person,

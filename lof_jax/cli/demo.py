@@ -9,7 +9,15 @@ from lof_jax.cli import reconstruct
 
 _WHEEL = "pose2sim-0.10.49-py3-none-any.whl"
 _WHEEL_SHA256 = "403e0dc4065898ba6a595e72a8970950310979253d60e24c2e00b16b36bf21e1"
-_FILES = ("calibration/Calib.qca.txt", "videos/cam01.mp4", "videos/cam04.mp4")
+
+
+def fetch_footage(*cameras: str) -> list[Path]:
+    """The calibration, and then the videos of these cameras, from cam01 to cam04."""
+    from lof_jax.io.wheels import Wheel
+
+    files = ["calibration/Calib.qca.txt", *(f"videos/{camera}.mp4" for camera in cameras)]
+    members = [f"Pose2Sim/Demo_SinglePerson/{file}" for file in files]
+    return Wheel(_WHEEL, _WHEEL_SHA256, "the demo footage").extract(members)
 
 
 def main(
@@ -20,11 +28,9 @@ def main(
     Args:
         output: The folder for motion.npz, motion.trc, motion.html and motion.mp4.
     """
-    from lof_jax.io.wheels import Wheel
     from lof_jax.outputs import check_outputs
 
     outputs = [output.absolute() / f"motion.{suffix}" for suffix in ("npz", "trc", "html", "mp4")]
     check_outputs(outputs, inputs=[])
-    members = [f"Pose2Sim/Demo_SinglePerson/{file}" for file in _FILES]
-    calibration, *videos = Wheel(_WHEEL, _WHEEL_SHA256, "the demo footage").extract(members)
+    calibration, *videos = fetch_footage("cam01", "cam04")
     reconstruct.main(videos, calibration, outputs)

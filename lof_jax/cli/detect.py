@@ -5,25 +5,23 @@ from typing import Annotated
 
 from tyro.conf import Positional, arg
 
+from lof_jax.cli import options
+
 
 def main(
     videos: Annotated[Positional[list[Path]], arg(metavar="VIDEO...")],
     output: Annotated[Path, arg(aliases=["-o"], metavar="KEYPOINTS.npz")],
     calibration: Annotated[Path | None, arg(metavar="FILE")] = None,
-    model: Annotated[str, arg(metavar="NAME|PATH")] = "blazepose",
-    person: Annotated[int, arg(metavar="N")] = 0,
-    fps: Annotated[float | None, arg(metavar="F")] = None,
+    model: options.Model = "blazepose",
+    person: options.Person = 0,
+    fps: options.Fps = None,
 ) -> None:
     """2D keypoints and limb directions from videos, saved for `reconstruct`.
 
     Args:
         videos: One video or image folder per camera, or a folder of those.
         output: The keypoints file to write.
-        calibration: With it, all views follow the same person.
-        model: The detector: blazepose, a MediaPipe .task file, lof-small, or a model file from
-            `train` or `import-weights`.
-        person: Which of the people found to follow, counted from 0. It needs the calibration.
-        fps: The frame rate, in place of the input's own.
+        calibration: With it, all views follow the same person, and --person can choose one.
     """
     from lof_jax.detection.journal import keeping_detections
     from lof_jax.io.inputs import list_inputs

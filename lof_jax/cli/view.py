@@ -6,18 +6,19 @@ from typing import Annotated
 
 from tyro.conf import Positional, arg
 
+from lof_jax.cli import options
+
 
 def main(
     motion: Annotated[Positional[Path], arg(metavar="MOTION")],
     output: Annotated[Path | None, arg(aliases=["-o"], metavar="REPORT.html")] = None,
-    up: Annotated[str | None, arg(metavar="AXIS")] = None,
+    up: options.Up = None,
 ) -> None:
     """A motion file as one interactive page, which works offline.
 
     Args:
         motion: A motion .npz, an OpenSim .trc or a .c3d.
         output: The page to write. By default, it is beside MOTION, with .html added to its name.
-        up: The axis that points up, such as z or --up=-y. By default, the format or body tells.
     """
     from lof_jax.io.motion_files import read_motion_file
     from lof_jax.motion.upright import parse_axis

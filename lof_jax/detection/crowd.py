@@ -16,9 +16,10 @@ from scipy.optimize import linear_sum_assignment
 
 from lof_jax.detection.tracklets import link_tracklets, rows_by_tracklet, sure_pixels
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median, spread
 from lof_jax.io.keypoints.detections import Detections
 from lof_jax.motion.batches import in_batches
-from lof_jax.motion.identity import Figure, group_by_costs, median, meeting_points, mismatch, spread
+from lof_jax.motion.identity import Figure, group_by_costs, meeting_points, mismatch
 
 # Rays are compared over this many frames at once, since those of two people can meet in a few.
 _BLOCK_FRAMES = 64
@@ -172,7 +173,7 @@ class _Crowd:
             return np.inf
         one, other = (self._figure(p, p.rows_in(frames)[::4]) for p in (first, second))
         either_way = other._replace(rays=np.stack([other.rays, other.rays[:, self._mirror]]))
-        return float(median(mismatch(one, either_way).min(axis=0)))
+        return median(mismatch(one, either_way).min(axis=0))
 
     def _place(self, group: list[_Piece], frame: int) -> Float[np.ndarray, "joint 3"]:
         """The points nearest to the rays, with each mirror pair at its middle."""

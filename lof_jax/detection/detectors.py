@@ -11,10 +11,11 @@ from lof_jax.detection.roster import RaysMissError
 from lof_jax.detection.turning import turn_cameras, turn_observations
 from lof_jax.detection.videos import detect_videos
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median, spread
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.files import PathLike
 from lof_jax.io.video import Timeline
-from lof_jax.motion.identity import SAME_PERSON, median, spread
+from lof_jax.motion.identity import SAME_PERSON
 from lof_jax.take import Observations
 
 _SELDOM, _NEARLY_ALWAYS = 0.2, 0.9
@@ -56,7 +57,7 @@ def detect_on_doubtful_rig(
     if cameras is None or found.mean(axis=0).min() >= _NEARLY_ALWAYS:
         return together
     alone = detect(None, model, skeleton)
-    gaps = median(np.linalg.norm(alone.keypoints - together.keypoints, axis=-1))
+    gaps = median(np.linalg.norm(alone.keypoints - together.keypoints, axis=-1), axis=-1)
     same = (gaps < SAME_PERSON * spread(together.keypoints)).sum(axis=0)
     # Where a view did agree with the others, it shows whether it follows the same person alone.
     is_trusted = (same >= _NEARLY_ALWAYS * found.sum(axis=0)) | (found.mean(axis=0) < _SELDOM)

@@ -13,12 +13,12 @@ from lof_jax.detection.sighting import Detector
 from lof_jax.detection.videos import TYPICAL_FOCAL_LENGTH, detect_videos
 from lof_jax.detection.windows import face_boxes, sample, source_pixels, to_image_pixels
 from lof_jax.errors import InputError
-from lof_jax.fields.cofixing import co_fix
 from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
 from lof_jax.io.video import Timeline
 from lof_jax.models.network import LofNetwork
+from lof_jax.models.poses import co_fixed
 from lof_jax.progress import track
 from lof_jax.take import LimbObservations, Observations
 
@@ -109,16 +109,13 @@ def _read(
 ) -> tuple[tuple[Array, Array], tuple[Array, Array, Array] | None]:
     """Keypoints and weights, then limb points, directions and weights, for the real cameras."""
     model = nnx.merge(graph, weights)
-    heatmaps, fields, joint_weights, limb_weights = model(model.preprocess(crops))
+    prediction = model(model.preprocess(crops))
+    if calibrated and prediction.fields is not None:
+        prediction = co_fixed(model, windows, prediction, present[:, None])
+    heatmaps, fields, joint_weights, limb_weights = prediction
     stride, beta = model.stride, model.config.inverse_temperature
-    if calibrated and fields is not None:
-        judged = joint_weights * present[:, None]
-        options = {"beta": beta, "fading": model.config.fading}
-        heatmaps, fields = co_fix(
-            windows, model.skeleton, heatmaps, fields, stride, judged, **options
-        )
     keypoints = to_image_pixels(cameras, windows, regress_joints(heatmaps, stride, beta))
-    if fields is None or fields.shape[-1] == 2:
+    if fields is None or limb_weights is None or fields.shape[-1] == 2:
         return (keypoints, joint_weights), None
     limbs = regress_limbs(fields, stride, beta)
     directions = einsum("vab,vcb,vlc->vla", cameras.R, windows.R, limbs.directions)

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from lof_jax.geometry.gaps import median, spread
 from lof_jax.io.keypoints.detections import Detections
-from lof_jax.motion.identity import median, spread
 
 # Of the body's extent in the image: about 15 cm from one frame to the next.
 _LONGEST_STEP = 0.3
@@ -28,7 +28,9 @@ def link_tracklets(view: Detections, mirror: Int[np.ndarray, " joint"]) -> Int[n
     for start in range(0, len(before), _PAIRS_AT_ONCE):
         chunk = slice(start, start + _PAIRS_AT_ONCE)
         a, b = pixels[before[chunk]], pixels[after[chunk]]
-        steps[chunk] = np.fmin(*(median(np.linalg.norm(a - c, axis=-1)) for c in (b, b[:, mirror])))
+        steps[chunk] = np.fmin(
+            *(median(np.linalg.norm(a - c, axis=-1), -1) for c in (b, b[:, mirror]))
+        )
     steps /= np.maximum(extents[before], extents[after]).clip(1e-9)
     steps[np.isnan(steps)] = np.inf
 

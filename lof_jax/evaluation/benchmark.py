@@ -15,13 +15,13 @@ from lof_jax.datasets.example import Source
 from lof_jax.errors import InputError
 from lof_jax.evaluation import metrics
 from lof_jax.evaluation.metrics import PoseErrors
-from lof_jax.fields.cofixing import co_fix
 from lof_jax.fields.regression import pool_field
 from lof_jax.fields.targets import limb_directions
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.models.fusion import FusionNetwork
 from lof_jax.models.network import ImageModel, Prediction
-from lof_jax.models.poses import pose_from_joints, pose_from_joints_and_limbs, predict
+from lof_jax.models.poses import co_fixed, pose_from_joints, pose_from_joints_and_limbs, predict
+from lof_jax.motion.batches import spread_frames
 from lof_jax.progress import track
 
 _BATCH = 8
@@ -51,8 +51,8 @@ def evaluate(
     subsets = np.array(list(itertools.combinations(range(available), views)))
     graph, weights = nnx.split(model)
 
-    count = len(source) if limit is None else min(limit, len(source))
-    indices = np.linspace(0, len(source) - 1, count).round().astype(int).tolist()
+    indices = spread_frames(len(source), limit or len(source)).tolist()
+    count = len(indices)
     results, actions, absolute, axes = [], [], [], []
     for start in track(range(0, count, _BATCH), "Evaluating"):
         examples = [source[index] for index in indices[start : start + _BATCH]]
@@ -125,17 +125,7 @@ def _pose(method: str, model: ImageModel, cameras: Cameras, prediction: Predicti
     if not method.startswith("compound"):
         return pose_from_joints(model, cameras, prediction)
     if method.endswith("co-fixing"):
-        heatmaps, fields = co_fix(
-            cameras,
-            model.skeleton,
-            prediction.heatmaps,
-            prediction.fields,
-            model.stride,
-            prediction.joint_weights,
-            beta=model.config.inverse_temperature,
-            fading=model.config.fading,
-        )
-        prediction = prediction._replace(heatmaps=heatmaps, fields=fields)
+        prediction = co_fixed(model, cameras, prediction)
     return pose_from_joints_and_limbs(model, cameras, prediction)
 
 

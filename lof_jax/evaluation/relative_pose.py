@@ -11,7 +11,7 @@ from lof_jax.geometry.essential import RelativePose
 from lof_jax.geometry.numerics import einsum, safe_norm, safe_unit
 
 
-class PoseErrors(NamedTuple):
+class RelativePoseErrors(NamedTuple):
     rotation: Float[Array, ""]
     """E_R, between unit quaternions. A small one is half the angle, in radians."""
     translation: Float[Array, ""]
@@ -27,7 +27,7 @@ def relative_pose_errors(
     truth: RelativePose,
     points: Float[Array, "point 3"],
     focal_length: float = 1.0,
-) -> PoseErrors:
+) -> RelativePoseErrors:
     """`points` are in the first camera's frame. The estimate is given the true baseline."""
     pose = RelativePose(pose.R, safe_unit(pose.t) * safe_norm(truth.t))
 
@@ -37,7 +37,7 @@ def relative_pose_errors(
 
     found, true = (Rotation.from_matrix(each.R).as_quat() for each in (pose, truth))
     on_first, on_second = nearest_points(pose, points[:, :2] / points[:, 2:], seen(truth))
-    return PoseErrors(
+    return RelativePoseErrors(
         jnp.minimum(safe_norm(found - true), safe_norm(found + true)),
         safe_norm(pose.t - truth.t),
         focal_length * safe_norm(seen(pose) - seen(truth)).mean(),

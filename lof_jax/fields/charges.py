@@ -7,7 +7,7 @@ O(HW (H + W)). Maps here have their pixels last.
 """
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -67,7 +67,7 @@ def _by_products(maps: Array, kernel: np.ndarray) -> Array:
         angles = np.pi / size * np.outer(np.arange(2 * size), places)
         return np.cos(angles) + np.sin(angles)
 
-    def bases(y_sign: int, x_sign: int) -> list[Array]:
+    def bases(y_sign: int, x_sign: int) -> list[Any]:
         sides = ((height, y_sign), (width, x_sign))
         return [waves(n, sign * np.arange(n)).astype(maps.dtype) for n, sign in sides]
 

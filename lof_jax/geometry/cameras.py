@@ -97,6 +97,11 @@ class Cameras:
     def centres(self) -> Float[Array, "*batch view 3"]:
         return -einsum("...ab,...a->...b", self.R, self.t)
 
+    @property
+    def likely_image_size(self) -> Float[Array, "*batch view 2"]:
+        """`image_size`, or else that of pictures with the principal point in their middle."""
+        return 2 * self.K[..., :2, 2] + 1 if self.image_size is None else self.image_size
+
     def select(self, views: Sequence[int] | np.ndarray | Array) -> "Cameras":
         """The given views, in the given order. Names are kept unless `views` is a JAX array."""
         axis = len(self.batch_shape)

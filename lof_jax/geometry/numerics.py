@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
@@ -47,16 +46,3 @@ def safe_unit(vectors: Float[Array, "*batch axis"]) -> Float[Array, "*batch axis
     """Unit vectors; zero stays zero."""
     length = safe_norm(vectors)[..., None]
     return vectors / jnp.where(length == 0, 1, length)
-
-
-def finite_median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
-    """The median of the finite values, or NaN, without a warning, where there are none."""
-    axes = np.arange(values.ndim) if axis is None else np.atleast_1d(axis)
-    rows = np.moveaxis(values, axes, np.arange(-len(axes), 0))
-    rows = rows.reshape(*rows.shape[: -len(axes)], np.prod(rows.shape[-len(axes) :]))
-    if not rows.size:
-        return np.full(rows.shape[:-1], np.nan)
-    finite = np.isfinite(rows)
-    count = finite.sum(axis=-1, keepdims=True)
-    ranked = np.sort(np.where(finite, rows, np.nan))
-    return np.take_along_axis(ranked, np.concatenate([count - 1, count], -1) // 2, -1).mean(axis=-1)

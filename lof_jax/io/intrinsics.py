@@ -11,6 +11,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.anipose import parse_anipose
 from lof_jax.io.calibration import read_rig
+from lof_jax.io.caliscope import caliscope_tables
 from lof_jax.io.documents import blaming, parse_toml
 from lof_jax.io.files import PathLike, read_text
 
@@ -34,9 +35,7 @@ def read_intrinsics(path: PathLike) -> Cameras:
 
 def _lens_tables(document: dict[str, Any]) -> dict[str, Any]:
     """An Anipose document in which every camera is at the origin. Empty if it has no camera."""
-    tables = document
-    if isinstance(caliscope := document.get("cameras"), dict):
-        tables = {f"cam_{key}": table for key, table in caliscope.items()}
+    tables = caliscope_tables(document) or document
     cameras = {
         key: table | _NO_POSE
         for key, table in tables.items()

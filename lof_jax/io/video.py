@@ -195,10 +195,11 @@ def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:
     """Writes H.264 that browsers and phones play. The frames' sides must be even."""
     with atomic_write(Path(path)) as draft, av.open(str(draft), "w") as container:
         stream = container.add_stream("libx264", Fraction(fps).limit_denominator(1001))
-        stream.pix_fmt, stream.options = "yuv420p", {"crf": "20", "preset": "veryfast"}
+        codec = stream.codec_context
+        codec.pix_fmt, codec.options = "yuv420p", {"crf": "20", "preset": "veryfast"}
         for index, image in enumerate(frames):
             if index == 0:
-                stream.height, stream.width = image.shape[:2]
+                codec.height, codec.width = image.shape[:2]
             container.mux(stream.encode(av.VideoFrame.from_ndarray(image, format="rgb24")))
         container.mux(stream.encode())
 
@@ -212,7 +213,7 @@ def _stream(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
             if not container.streams.video or container.format.name == "tty":
                 raise InputError(f"{path} holds no video. Give the camera's recording.")
             stream = container.streams.video[0]
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             yield container, stream
     except av.error.FFmpegError as error:
         raise InputError(

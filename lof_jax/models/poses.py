@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lof_jax.fields.cofixing import co_fix
 from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.models.fusion import FusionNetwork
@@ -18,6 +19,23 @@ def predict(model: ImageModel, rgb: jax.typing.ArrayLike, cameras: Cameras) -> P
     """Runs any kind of network on (..., view, height, width, 3) crops."""
     extra = (cameras,) if isinstance(model, FusionNetwork) else ()
     return model(model.preprocess(rgb), *extra)  # pyright: ignore[reportCallIssue]
+
+
+def co_fixed(
+    model: ImageModel, cameras: Cameras, prediction: Prediction, judged: Array | bool = True
+) -> Prediction:
+    """With the model's own settings. A joint's map counts only where it is `judged`."""
+    heatmaps, fields = co_fix(
+        cameras,
+        model.skeleton,
+        prediction.heatmaps,
+        prediction.fields,
+        model.stride,
+        prediction.joint_weights * judged,
+        beta=model.config.inverse_temperature,
+        fading=model.config.fading,
+    )
+    return prediction._replace(heatmaps=heatmaps, fields=fields)
 
 
 def pose_from_joints(

@@ -2,21 +2,19 @@
 
 import dataclasses
 import itertools
-import json
 from pathlib import Path
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 import safetensors
-import safetensors.numpy
 from flax import nnx
 from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import einsum
-from lof_jax.io.files import PathLike, atomic_write, require_file
-from lof_jax.models.store import SHIPPED, get_weights, set_weights
+from lof_jax.io.files import PathLike, require_file
+from lof_jax.models.store import SHIPPED, read_weights, set_weights, write_weights
 from lof_jax.triangulation.evidence import POSE_FEATURES, RAY_FEATURES
 
 FORMAT_VERSION = 1
@@ -81,15 +79,14 @@ def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
     path = shipped.get(str(name_or_path), Path(name_or_path))
     try:
         require_file(path)
-        with safetensors.safe_open(path, "numpy") as file:
-            header = json.loads((file.metadata() or {})[_HEADER_KEY])
+        header, weights = read_weights(path, _HEADER_KEY)
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(f"it has format version {header['format_version']}; upgrade lof-jax")
         config = scorer_config(header["config"])
         if config.kind != kind:
             raise InputError(f"it scores {config.kind} hypotheses")
         scorer = nnx.eval_shape(lambda: Scorer(config, rngs=nnx.Rngs(0)))
-        set_weights(scorer, safetensors.numpy.load_file(path))
+        set_weights(scorer, weights)
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path} cannot be used as a {kind} scorer ({error}). Give a file from `save_scorer`, "
@@ -99,10 +96,8 @@ def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
 
 
 def save_scorer(path: PathLike, scorer: Scorer) -> None:
-    weights = {name: np.asarray(array, np.float32) for name, array in get_weights(scorer).items()}
     header = {"format_version": FORMAT_VERSION, "config": dataclasses.asdict(scorer.config)}
-    with atomic_write(Path(path)) as draft:
-        draft.write_bytes(safetensors.numpy.save(weights, {_HEADER_KEY: json.dumps(header)}))
+    write_weights(path, scorer, _HEADER_KEY, header)
 
 
 def scorer_config(settings: dict[str, Any]) -> ScorerConfig:

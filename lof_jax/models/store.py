@@ -36,10 +36,8 @@ def load_model(name_or_path: PathLike) -> Any:
     """A shipped model by its name, or the one in a file, in evaluation mode."""
     path = _locate(name_or_path)
     try:
-        with safetensors.safe_open(path, "numpy") as file:
-            header = json.loads((file.metadata() or {})[_HEADER_KEY])
-            version = int(header["format_version"])
-            weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        header, weights = read_weights(path, _HEADER_KEY)
+        version = int(header["format_version"])
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
         raise InputError(
             f"{path} is not a lof-jax model, or it is cut short. If it holds PyTorch weights, "
@@ -59,12 +57,8 @@ def load_model(name_or_path: PathLike) -> Any:
     return model
 
 
-def save_model(path: PathLike, model: ImageModel, *, half: bool = False) -> None:
-    """Writes a model for `load_model`. `half` rounds its kernels to float16, for half the size."""
-    weights = {
-        name: np.ascontiguousarray(array, np.float16 if half and array.ndim > 2 else np.float32)
-        for name, array in get_weights(model).items()
-    }
+def save_model(path: PathLike, model: ImageModel) -> None:
+    """Writes a model for `load_model`."""
     header = {
         "format_version": FORMAT_VERSION,
         "kind": next(kind for kind, (cls, _) in _KINDS.items() if type(model) is cls),
@@ -72,9 +66,20 @@ def save_model(path: PathLike, model: ImageModel, *, half: bool = False) -> None
         "skeleton": dataclasses.asdict(model.skeleton),
         "stride": model.stride,
     }
-    data = safetensors.numpy.save(weights, {_HEADER_KEY: json.dumps(header)})
+    write_weights(path, model, _HEADER_KEY, header)
+
+
+def write_weights(path: PathLike, model: nnx.Module, key: str, header: dict[str, Any]) -> None:
+    weights = {name: np.ascontiguousarray(a, np.float32) for name, a in get_weights(model).items()}
     with atomic_write(Path(path)) as draft:
-        draft.write_bytes(data)
+        draft.write_bytes(safetensors.numpy.save(weights, {key: json.dumps(header)}))
+
+
+def read_weights(path: Path, key: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header that is stored under `key`, and the arrays."""
+    with safetensors.safe_open(path, "numpy") as file:
+        header = json.loads((file.metadata() or {})[key])
+    return header, safetensors.numpy.load_file(path)
 
 
 def get_weights(model: nnx.Module) -> dict[str, Any]:

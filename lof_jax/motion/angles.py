@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.geometry.gaps import unit
 from lof_jax.take import Motion
 
 Vectors = Float[np.ndarray, "frame 3"]
@@ -53,16 +54,16 @@ class _Body:
         return self._motion.positions[:, self._indices[name]].astype(np.float64)
 
     def bone(self, side: str, start: str, end: str) -> Vectors:
-        return _unit(self[f"{side}_{end}"] - self[f"{side}_{start}"])
+        return unit(self[f"{side}_{end}"] - self[f"{side}_{start}"])
 
     @property
     def leftward(self) -> Vectors:
-        return _unit(self["left_hip"] - self["right_hip"])
+        return unit(self["left_hip"] - self["right_hip"])
 
     @property
     def trunk(self) -> Vectors:
         shoulders = self["left_shoulder"] + self["right_shoulder"]
-        return _unit(shoulders - self["left_hip"] - self["right_hip"])
+        return unit(shoulders - self["left_hip"] - self["right_hip"])
 
 
 def _knee_flexion(body: _Body, side: str) -> Radians:
@@ -72,7 +73,7 @@ def _knee_flexion(body: _Body, side: str) -> Radians:
 
 def _hip_flexion(body: _Body, side: str) -> Radians:
     """The thigh against the trunk, about the line of the hips; forward is positive."""
-    thigh, forward = body.bone(side, "hip", "knee"), _unit(np.cross(body.leftward, body.trunk))
+    thigh, forward = body.bone(side, "hip", "knee"), unit(np.cross(body.leftward, body.trunk))
     return np.arctan2(np.vecdot(thigh, forward), np.vecdot(thigh, np.cross(body.leftward, forward)))
 
 
@@ -100,7 +101,7 @@ def _elbow_flexion(body: _Body, side: str) -> Radians:
 
 def _trunk_lean(body: _Body, direction: str) -> Radians:
     """The line from mid-hips to mid-shoulders against the vertical."""
-    forward = _unit(np.cross(body.leftward, body.up))
+    forward = unit(np.cross(body.leftward, body.up))
     if direction == "forward":
         return np.arctan2(np.vecdot(body.trunk, forward), body.trunk @ body.up)
     return np.pi / 2 - _between(body.trunk, np.cross(body.up, forward))
@@ -128,14 +129,9 @@ def _bends(motion: Motion) -> Iterator[Angle]:
                 f"Bend at {names[joint]}",
                 f"to {names[child]}",
                 "Between the bones that meet at the joint; 0 is straight.",
-                _between(_unit(above), _unit(below)),
+                _between(unit(above), unit(below)),
                 joints,
             )
-
-
-def _unit(vectors: Vectors) -> Vectors:
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, np.nan)
 
 
 def _between(a: Vectors, b: Vectors) -> Radians:

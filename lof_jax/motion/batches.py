@@ -37,6 +37,6 @@ def in_batches(function: Callable[..., Any], *arrays: Any) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:frames], *results)
 
 
-def spread_frames(frames: int) -> np.ndarray:
-    """The indices of at most one batch of frames, spread over the take."""
-    return np.linspace(0, frames - 1, min(frames, BATCH_FRAMES)).round().astype(int)
+def spread_frames(frames: int, most: int = BATCH_FRAMES) -> np.ndarray:
+    """The indices of at most `most` frames, spread over the take."""
+    return np.linspace(0, frames - 1, min(frames, most)).round().astype(int)

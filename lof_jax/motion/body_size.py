@@ -4,9 +4,13 @@ import dataclasses
 import logging
 
 import numpy as np
+from jaxtyping import Float
 
 from lof_jax.errors import InputError
+from lof_jax.geometry.anatomy import skeleton_for
+from lof_jax.geometry.bones import Bones, Positions, median_lengths
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.units import METRES_PER_UNIT, Unit
 from lof_jax.motion.batches import spread_frames
 from lof_jax.motion.frame_by_frame import by_joints
@@ -16,7 +20,7 @@ from lof_jax.triangulation.linear import triangulate_linear
 logger = logging.getLogger(__name__)
 
 # Long bones as shares of standing height, rounded from anthropometric tables.
-SHARE_OF_HEIGHT = {
+_SHARE_OF_HEIGHT = {
     ("hip", "knee"): 0.245,
     ("knee", "ankle"): 0.245,
     ("shoulder", "elbow"): 0.175,
@@ -38,7 +42,8 @@ class Scale:
         """The stated unit, or else the one in which the body has a human's height."""
         if self.stated:
             return self.stated
-        height = body_height(cameras, observations)
+        sample = observations.select_frames(spread_frames(observations.num_frames))
+        height = standing_height(sample.skeleton, by_joints(triangulate_linear, cameras, sample))
         if height is None:
             if self.customary:
                 return self.customary
@@ -65,15 +70,20 @@ class Scale:
         return unit
 
 
-def body_height(cameras: Cameras, observations: Observations) -> float | None:
-    """The height that the long bones imply, in the cameras' unit. None if none is seen."""
-    sample = observations.select_frames(spread_frames(observations.num_frames))
-    positions = by_joints(triangulate_linear, cameras, sample)
-    joints = dict(zip(sample.skeleton.joint_names, positions.swapaxes(0, 1), strict=True))
-    heights = [
-        np.linalg.norm(joints[f"{side}_{upper}"] - joints[f"{side}_{lower}"], axis=-1) / share
+def shares_of_height(skeleton: Skeleton, bones: Bones) -> Float[np.ndarray, " bone"]:
+    """NaN but for human arms and legs."""
+    known = {
+        frozenset(f"{side}_{end}" for end in bone): share
         for side in ("left", "right")
-        for (upper, lower), share in SHARE_OF_HEIGHT.items()
-        if {f"{side}_{upper}", f"{side}_{lower}"} <= joints.keys()
-    ]
-    return float(np.nanmedian(heights)) if np.isfinite(heights).any() else None
+        for bone, share in _SHARE_OF_HEIGHT.items()
+    }
+    ends = np.array(skeleton.joint_names)[bones].tolist()
+    return np.array([known.get(frozenset(names), np.nan) for names in ends])
+
+
+def standing_height(skeleton: Skeleton, positions: Positions) -> float | None:
+    """The height that the long bones imply. None if no human arm or leg is seen."""
+    bones = skeleton_for(skeleton.joint_names).limbs
+    lengths, shares = median_lengths(positions, bones), shares_of_height(skeleton, bones)
+    known = np.isfinite(lengths * shares)
+    return float(lengths[known].sum() / shares[known].sum()) if known.any() else None

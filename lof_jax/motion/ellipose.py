@@ -4,28 +4,17 @@ import functools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
+from lof_jax.geometry.bones import Positions, bone_set, median_lengths
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, safe_unit
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.batches import in_batches
-from lof_jax.motion.bones import median_lengths
-from lof_jax.motion.frame_by_frame import Positions, by_joints
+from lof_jax.motion.frame_by_frame import by_joints
 from lof_jax.take import Observations
 from lof_jax.triangulation.dlt import triangulate_dlt
 
 _BONE_WEIGHT, _ITERATIONS = 20, 5
-
-
-def bone_set(skeleton: Skeleton) -> Int[np.ndarray, "bone 2"]:
-    """The paper's pairs at a constant distance: rigid limbs, and across the hips and shoulders."""
-    bones = skeleton.limbs[np.array(skeleton.rigid, bool)].tolist()
-    for left, right in skeleton.mirror_pairs:
-        if skeleton.joint_names[left].endswith(("_hip", "_shoulder")):
-            bones.append([left, right])
-    return np.unique(np.sort(np.array(bones, int).reshape(-1, 2), axis=-1), axis=0)
 
 
 def ellipose_poses(cameras: Cameras, observations: Observations) -> Positions:

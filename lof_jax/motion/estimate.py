@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lof_jax.errors import InputError
+from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.ellipose import ellipose_poses
-from lof_jax.motion.frame_by_frame import Positions, by_joints, by_joints_and_limbs
+from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.left_right import mend_left_right
 from lof_jax.motion.stochastic import stochastic_poses
 from lof_jax.motion.structural import check_bone_lengths, structural_poses
@@ -64,6 +65,6 @@ def estimate_motion(
     else:
         require_use_of_lengths(method)
         positions = structural_poses(cameras, observations, bone_lengths)
-    views = (observations.weights > 0).sum(axis=1) * np.isfinite(positions[..., 0])
-    motion = Motion(positions, observations.skeleton, observations.rate, views.astype(np.int32))
+    views = observations.view_counts * np.isfinite(positions[..., 0])
+    motion = Motion(positions, observations.skeleton, observations.rate, views)
     return Estimate(motion, observations, None)

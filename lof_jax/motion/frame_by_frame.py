@@ -4,15 +4,14 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from lof_jax.errors import InputError
+from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches
 from lof_jax.take import Observations
 from lof_jax.triangulation.compound import triangulate_compound
-
-Positions = Float[np.ndarray, "frame joint 3"]
 
 LIMB_WEIGHT = 0.1
 """Of a limb against a joint of the same confidence.

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median, nearest_to_rays, spread
 from lof_jax.geometry.skeleton import Skeleton
 
 SAME_PERSON = 0.25
@@ -32,21 +33,6 @@ class Figure(NamedTuple):
     def apparent_size(self) -> Float[np.ndarray, "*batch"]:
         """The points' root-mean-square angle from their middle."""
         return spread(self.rays)
-
-
-def spread(points: Float[np.ndarray, "*batch point axis"]) -> Float[np.ndarray, "*batch"]:
-    """The root-mean-square distance of the points that are not NaN from their middle."""
-    present = np.isfinite(points[..., :1])
-    count = present.sum(axis=-2, keepdims=True).clip(1).astype(points.dtype)
-    middle = np.where(present, points, 0).sum(axis=-2, keepdims=True) / count
-    return np.sqrt((np.where(present, points - middle, 0) ** 2 / count).sum(axis=(-1, -2)))
-
-
-def median(values: Float[np.ndarray, "*batch value"]) -> Float[np.ndarray, "*batch"]:
-    """`np.nanmedian`, many times faster on short rows, and silent where all are NaN."""
-    count = (~np.isnan(values)).sum(axis=-1, keepdims=True)
-    middle = np.concatenate([(count - 1) // 2, count // 2], axis=-1)
-    return np.take_along_axis(np.sort(values), middle, axis=-1).mean(axis=-1)
 
 
 def midline(
@@ -77,7 +63,7 @@ def mismatch(first: Figure, second: Figure) -> Float[np.ndarray, "*batch"]:
     depth_a = (diagonal * on_a + cosine * on_b) / (diagonal**2 - cosine**2)
     depth_b = (diagonal * on_b + cosine * on_a) / (diagonal**2 - cosine**2)
     gaps = np.linalg.norm(depth_a[..., None] * a - depth_b[..., None] * b - baseline, axis=-1)
-    depth_a, depth_b, gap = median(np.stack([depth_a, depth_b, gaps]))
+    depth_a, depth_b, gap = median(np.stack([depth_a, depth_b, gaps]), axis=-1)
     extent = np.maximum(depth_a * first.apparent_size, depth_b * second.apparent_size)
     meet = (depth_a > 0) & (depth_b > 0) & (extent > 0)
     return np.where(meet, gap / np.where(meet, extent, 1), np.inf)
@@ -85,12 +71,8 @@ def mismatch(first: Figure, second: Figure) -> Float[np.ndarray, "*batch"]:
 
 def meeting_points(figures: Sequence[Figure]) -> Float[np.ndarray, "point 3"]:
     """The points nearest to the figures' rays. NaN where fewer than two have one."""
-    rays = np.stack([figure.rays for figure in figures]).astype(np.float64)
-    seen, rays = np.isfinite(rays[..., 0]), np.nan_to_num(rays)
-    across = (np.eye(3) - rays[..., None] * rays[..., None, :]) * seen[..., None, None]
-    pulls = np.einsum("vjab,vb->ja", across, [figure.centre for figure in figures])
-    points = np.linalg.solve(across.sum(axis=0) + 1e-12 * np.eye(3), pulls[..., None])[..., 0]
-    return np.where(seen.sum(axis=0)[:, None] >= 2, points, np.nan)
+    _, centres, rays = map(np.array, zip(*figures, strict=True))
+    return nearest_to_rays(centres, rays)
 
 
 def miss(figure: Figure, points: Float[np.ndarray, "point 3"]) -> float:

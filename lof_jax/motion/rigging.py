@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from lof_jax.geometry.anatomy import skeleton_for
 from lof_jax.geometry.armature import Armature, Node
 from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.geometry.gaps import interpolated, unit
 from lof_jax.take import Motion
 
 Track = Float[np.ndarray, "frame 3"]
@@ -52,11 +53,11 @@ def _tree(
     motion: Motion, rotation: Float[np.ndarray, "3 3"]
 ) -> tuple[dict[str, Track], dict[str, str | None]]:
     """Each joint's track and parent. A person gets a trunk up the middle, as rigs have."""
-    frames, tracks = np.arange(motion.num_frames), {}
-    for name, track in zip(motion.joint_names, motion.positions.swapaxes(0, 1), strict=True):
-        if (seen := np.isfinite(track).all(axis=-1)).any():
-            axes = (track[seen] @ rotation.T).T
-            tracks[name] = np.column_stack([np.interp(frames, frames[seen], a) for a in axes])
+    tracks = {
+        name: interpolated(track @ rotation.T)
+        for name, track in zip(motion.joint_names, motion.positions.swapaxes(0, 1), strict=True)
+        if np.isfinite(track).all(axis=-1).any()
+    }
     skeleton = motion.skeleton
     if skeleton.parents == skeleton_for(skeleton.joint_names).parents:
         for middle, ends, stand_in in (("pelvis", "hip", "pelvis"), ("thorax", "shoulder", "neck")):
@@ -117,7 +118,7 @@ class _Rigger:
         self.add(child, node, axes, np.median(lengths) * rest, moves)
 
     def _direction(self, joint: str, child: str) -> Track:
-        return _unit(self._tracks[child] - self.fitted[joint])
+        return unit(self._tracks[child] - self.fitted[joint], _UP)
 
     def _t_pose(self, joint: str, child: str) -> np.ndarray | None:
         """A hip or shoulder lies sideways only from a joint on the midline."""
@@ -142,20 +143,14 @@ class _Rigger:
         """The axes that point a bone at `child` with least twist, and its direction at rest."""
         bone = outer.inv().apply(self._direction(joint, child))
         rest = self._t_pose(joint, child)
-        rest = _unit(bone.mean(axis=0)) if rest is None else rest
+        rest = unit(bone.mean(axis=0), _UP) if rest is None else rest
         axes = outer * _swing(rest, bone)
         if child in _HINGES and len(below := self.children(child)) == 1:
-            lower = axes.inv().apply(_unit(self._tracks[below[0]] - self._tracks[child]))
+            lower = axes.inv().apply(unit(self._tracks[below[0]] - self._tracks[child], _UP))
             twist = np.arctan2(lower @ np.cross(rest, _HINGES[child]), lower @ _HINGES[child])
             twist *= np.interp(np.arccos((lower @ rest).clip(-1, 1)), _TELLING_BEND, [0, 1])
             axes = axes * Rotation.from_rotvec(twist[:, None] * rest)
         return axes, rest
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    """Up stands in for a vector with no length."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return np.where(lengths > 1e-12, vectors / lengths.clip(1e-12), _UP)
 
 
 def _swing(start: Float[np.ndarray, "3"], ends: Track) -> Rotation:

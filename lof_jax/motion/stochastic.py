@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches
-from lof_jax.motion.frame_by_frame import Positions
 from lof_jax.take import Observations
 
 

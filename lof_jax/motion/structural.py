@@ -8,15 +8,16 @@ import scipy.special
 from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
+from lof_jax.geometry import bones
+from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.batches import in_batches
 from lof_jax.motion.frame_by_frame import (
-    Positions,
     by_joints,
     by_joints_and_limbs,
     limb_arguments,
 )
-from lof_jax.take import Motion, Observations
+from lof_jax.take import Observations
 from lof_jax.threads import one_blas_thread
 from lof_jax.triangulation.linear import triangulate_linear
 from lof_jax.triangulation.structural import triangulate_structural
@@ -81,7 +82,7 @@ def _length_quantiles(cameras: Cameras, observations: Observations) -> Float[np.
         positions = by_joints(triangulate_linear, cameras, observations)
     else:
         positions = by_joints_and_limbs(cameras, observations)
-    lengths = Motion(positions, observations.skeleton, observations.rate).bone_lengths
+    lengths = bones.bone_lengths(positions, observations.skeleton.limbs)
     quantiles = np.full((3, lengths.shape[1]), np.nan)
     enough = np.isfinite(lengths).sum(axis=0) >= _FEWEST_FRAMES
     if enough.any():

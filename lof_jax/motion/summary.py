@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import extents, median
 from lof_jax.motion.batches import in_batches
 from lof_jax.motion.estimate import Estimate
 from lof_jax.take import Motion, Observations
@@ -43,10 +44,9 @@ def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
     ]
     warnings = []
     errors = reprojection_errors(cameras, observations, motion)
-    pixels = np.where(observations.weights[..., None] > 0, observations.keypoints, np.nan)
-    extents = np.linalg.norm(np.fmax.reduce(pixels, 2) - np.fmin.reduce(pixels, 2), axis=-1)
+    sizes = extents(observations.pixels)
     for view, label in enumerate(cameras.labels):
-        seen, error = observations.weights[:, view].any(axis=-1).sum(), _median(errors[:, view])
+        seen, error = observations.weights[:, view].any(axis=-1).sum(), median(errors[:, view])
         line = f"  {label}: subject in {seen} frames"
         line += f", median reprojection error {error:.1f} px" if error >= 0 else ""
         if estimate.swapped is not None:
@@ -57,7 +57,7 @@ def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
                 f"{label} sees the subject in only {seen} of {frames} frames. If the subject is "
                 "in its picture, check its calibration and that its input starts with the others."
             )
-        if error > max(_POOR_FIT * _median(extents[:, view]), 5):
+        if error > max(_POOR_FIT * median(sizes[:, view]), 5):
             warnings.append(
                 f"The motion misses {label}'s keypoints by {error:.0f} px, so it is not to be "
                 "trusted. Check the calibration, the pairing of inputs with cameras, and that "
@@ -75,7 +75,7 @@ def _gaps(motion: Motion, observations: Observations) -> list[str]:
     lines = []
     if motion.views is not None and (filled := (motion.views == 0) & ~missing).any():
         lines.append(f"  Filled in: {_share(filled, motion)}")
-    views = (observations.weights > 0).sum(axis=1)
+    views = observations.view_counts
     reasons = {
         "no camera saw them": views == 0,
         "one camera alone saw them": views == 1,
@@ -95,8 +95,3 @@ def _share(mask: np.ndarray, motion: Motion) -> str:
     named = [f"{motion.joint_names[joint]} in {counts[joint]}" for joint in worst[:_NAMED_JOINTS]]
     more = f", and {len(worst) - len(named)} more" if len(worst) > len(named) else ""
     return f"{mask.mean():.1%} of joints ({', '.join(named)} frames{more})"
-
-
-def _median(values: np.ndarray) -> float:
-    known = values[~np.isnan(values)]
-    return float(np.quantile(known, 0.5, method="lower")) if known.size else np.nan

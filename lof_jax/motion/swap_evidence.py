@@ -14,7 +14,8 @@ from jaxtyping import Array, Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.epipolar import epipolar_distances
-from lof_jax.geometry.numerics import einsum, finite_median, safe_unit
+from lof_jax.geometry.gaps import median
+from lof_jax.geometry.numerics import einsum, safe_unit
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.batches import in_batches, spread_frames
 from lof_jax.motion.swaps import Swaps
@@ -108,8 +109,8 @@ def _typical(
     same: np.ndarray, mirrored: np.ndarray, weights: np.ndarray, least: float
 ) -> np.ndarray:
     """The median over frames and points of the smaller error, for each view or pair of views."""
-    median = finite_median(np.where(weights > 0, np.minimum(same, mirrored), np.nan), axis=(0, -1))
-    return np.fmax(median, least)[..., None].astype(np.float32)
+    typical = median(np.where(weights > 0, np.minimum(same, mirrored), np.nan), axis=(0, -1))
+    return np.fmax(typical, least)[..., None].astype(np.float32)
 
 
 @jax.jit

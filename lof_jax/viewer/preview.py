@@ -41,13 +41,12 @@ def _frames(
     up: Float[np.ndarray, "3"],
     timeline: Timeline | None,
 ) -> Iterator[Image]:
-    sizes = 2 * cameras.K[:, :2, 2] + 1 if cameras.image_size is None else cameras.image_size
-    sizes = np.asarray(sizes).clip(1)
+    sizes = np.asarray(cameras.likely_image_size).clip(1)
     rows, columns, cell = _grid(len(sizes), float((sizes[:, 0] / sizes[:, 1]).max()))
     tiles = np.round(sizes * (cell / sizes).min(axis=-1, keepdims=True)).astype(int).clip(1)
     stage = Stage(motion, up, np.asarray(cameras.centres[0]), (_STAGE_WIDTH, _HEIGHT))
     projected = in_batches(cameras.project, motion.positions)
-    detected = np.where(observations.weights[..., None] > 0, observations.keypoints, np.nan)
+    detected = observations.pixels
     footage = itertools.repeat(None) if timeline is None else timeline.frames()
 
     blank = np.full((_HEIGHT, columns * cell[0] + _STAGE_WIDTH, 3), drawing.BACKGROUND, np.uint8)

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.geometry.gaps import median
 from lof_jax.io.annotated import AnnotatedMotion
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.motion.angles import joint_angles
@@ -50,7 +51,7 @@ def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
     step = 10 ** np.floor(np.log10(setting.radius / 4000))
     sides = {drawing.LEFT: "left", drawing.RIGHT: "right", drawing.MIDDLE: "middle"}
     angles = joint_angles(motion, up)
-    findings = annotated.findings
+    findings, errors = annotated.findings, annotated.reprojection_errors
     return {
         "frames": motion.num_frames,
         "fps": float(motion.fps),
@@ -78,7 +79,7 @@ def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
             "views": _pack(motion.views, 1),
             "sigma": _pack(motion.sigma, step),
             "angles": _pack(np.degrees([a.radians for a in angles]).T, _DEGREE_STEP),
-            "errors": _pack(_median_errors(annotated), _PIXEL_STEP),
+            "errors": _pack(None if errors is None else median(errors, axis=-1), _PIXEL_STEP),
         },
     }
 
@@ -97,16 +98,6 @@ def _describe_cameras(
         centre = rotation @ -R.T @ t
         described.append({"name": name, "centre": centre.tolist(), "corners": corners.tolist()})
     return described
-
-
-def _median_errors(annotated: AnnotatedMotion) -> Float[np.ndarray, "frame view"] | None:
-    if annotated.reprojection_errors is None:
-        return None
-    # Sorting puts NaN last, and is many times quicker here than `nanmedian`.
-    errors = np.sort(annotated.reprojection_errors, axis=-1)
-    counts = (~np.isnan(errors)).sum(axis=-1, keepdims=True)
-    middle = np.concatenate([(counts - 1) // 2, counts // 2], axis=-1)
-    return np.take_along_axis(errors, middle, axis=-1).mean(axis=-1)
 
 
 def _pack(values: Float[np.ndarray, "frame ..."] | None, step: float) -> dict[str, Any] | None:

@@ -7,10 +7,10 @@ import pytest
 
 import lof_jax
 from lof_jax.calibration.sample import Poses
-from lof_jax.calibration_pipeline import calibrate
 from lof_jax.cli import main
 from lof_jax.errors import InputError
 from lof_jax.io.npz import read_observations, write_observations
+from lof_jax.pipeline import calibrate
 from tests import scenes
 
 DANCE = scenes.dance(32, fps=8)
@@ -118,10 +118,10 @@ def test_a_take_that_cannot_fix_the_cameras_is_refused(spoil, message):
 
 def test_a_lag_and_a_baseline_in_centimetres_are_warned_of(caplog):
     rig = scenes.rig(distortion=[-0.2, 0.05, 0, 0, 0])
-    observations = scenes.observe(rig, scenes.dance(32, fps=30), 1.5)
+    observations = scenes.observe(rig, scenes.dance(60, fps=30), 1.5)
     late = with_second_view(observations, lambda view: np.concatenate([view[:1], view[:-1]]))
     calibrate(late, rig, baseline=570)
-    assert re.search("cam2 seems to run at least [12] frames? behind cam1", caplog.text)
+    assert re.search(r"cam2 seems to run (0\.[89]|1\.[012]) frames behind cam1", caplog.text)
     assert re.search(r"With --baseline 570 the person is about 1\d\d m", caplog.text)
 
 

@@ -3,7 +3,7 @@ import numpy as np
 
 from lof_jax.calibration.ellipsoid import fit_ellipsoid, round_out
 from lof_jax.calibration.sample import Poses, Sample
-from lof_jax.motion.ellipose import bone_set
+from lof_jax.geometry.bones import bone_set
 from tests import scenes
 
 

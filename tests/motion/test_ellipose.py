@@ -1,7 +1,7 @@
 import numpy as np
 
-from lof_jax.motion.bones import bone_vectors
-from lof_jax.motion.ellipose import bone_set, ellipose_poses
+from lof_jax.geometry.bones import bone_lengths, bone_set
+from lof_jax.motion.ellipose import ellipose_poses
 from lof_jax.motion.frame_by_frame import by_joints
 from lof_jax.triangulation.dlt import triangulate_dlt
 from tests import scenes
@@ -15,7 +15,7 @@ def test_bones_get_steadier_and_a_missing_joint_stays_missing():
     assert np.isnan(after[..., 0]).sum() == 5
 
     def unsteadiness(poses):
-        lengths = np.linalg.norm(bone_vectors(poses, bone_set(scenes.H36M)), axis=-1)
+        lengths = bone_lengths(poses, bone_set(scenes.H36M))
         return np.nanstd(lengths, axis=0).mean()
 
     assert unsteadiness(after) < 0.3 * unsteadiness(before)

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import lof_jax
+from experiments.baselines import dense_compound
 from tests import scenes
-from tests.triangulation.dense import dense_compound
 
 ARGUMENTS = ("keypoints", "joint_weights", "limb_points", "limb_directions", "limb_weights")
 

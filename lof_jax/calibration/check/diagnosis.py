@@ -9,9 +9,9 @@ import numpy as np
 
 from lof_jax.calibration.check import pictures, poses
 from lof_jax.calibration.check.fault import Fault, Kind, listed
-from lof_jax.calibration.check.repairs import LEAST_LAG, Repaired, repair
+from lof_jax.calibration.check.repairs import Repaired, repair
 from lof_jax.calibration.check.trial import Reading, Readings, Trial
-from lof_jax.calibration.lags import Lags
+from lof_jax.calibration.lags import LEAST_LAG, Lags
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import Unit
 from lof_jax.take import Observations

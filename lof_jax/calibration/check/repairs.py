@@ -13,11 +13,8 @@ import numpy as np
 from lof_jax.calibration.agreement import Agreement
 from lof_jax.calibration.check.poses import ADULT_HEIGHTS
 from lof_jax.calibration.check.trial import Readings, Trial, changed
-from lof_jax.calibration.lags import Lags
+from lof_jax.calibration.lags import LEAST_LAG, Lags
 from lof_jax.io.units import METRES_PER_UNIT
-
-LEAST_LAG = 0.6
-"""Frames. A smaller one is what any two free-running cameras have."""
 
 # Of the body's extent: lasting misses that need no repair.
 _HARMLESS = 0.005

@@ -8,9 +8,10 @@ from jaxtyping import Float
 
 from lof_jax.calibration.agreement import Agreement, Pixels, Sight, partners, trusted_pixels
 from lof_jax.calibration.lags import Lags, lags_between, liveliest_frames
-from lof_jax.calibration.proportions import Proportions
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.motion.bones import median_lengths
+from lof_jax.geometry.gaps import nearest_to_rays
+from lof_jax.motion.batches import spread_frames
+from lof_jax.motion.body_size import standing_height
 from lof_jax.take import Observations
 
 _SAMPLED_POINTS, _FEWEST_FRAMES = 2048, 48
@@ -49,14 +50,11 @@ class Trial:
     def __init__(self, cameras: Cameras, observations: Observations) -> None:
         self.cameras, self.observations = cameras, observations
         self.pairs = partners(cameras.num_views)
-        centred = 2 * np.asarray(cameras.K)[:, :2, 2] + 1
-        self.sizes: Float[np.ndarray, "view 2"] = np.asarray(
-            centred if cameras.image_size is None else cameras.image_size, float
-        )
+        self.sizes: Float[np.ndarray, "view 2"] = np.asarray(cameras.likely_image_size, float)
         shared = np.flatnonzero((observations.confidences > 0).any(axis=-1).sum(axis=-1) >= 2)
         shared = shared if len(shared) else np.arange(observations.num_frames)
         count = max(_SAMPLED_POINTS // observations.skeleton.num_joints, _FEWEST_FRAMES)
-        chosen = np.linspace(0, len(shared) - 1, min(count, len(shared))).round().astype(int)
+        chosen = spread_frames(len(shared), count)
         self.frames, self._seconds = shared[chosen], len(shared) / observations.rate
         self._sights: dict[tuple[int, Reading], Sight] = {}
         self._agreements: dict[tuple[Pair, Reading, Reading], Agreement] = {}
@@ -101,16 +99,9 @@ class Trial:
 
     def height(self, readings: Readings, views: Sequence[int]) -> float | None:
         """Of a human body as `views` see it, in the cameras' unit. None if they see none."""
-        matrices, sums, counts = 0, 0, 0
-        for sight in (self._sight(view, readings[view]) for view in views):
-            rays = np.nan_to_num(sight.rays)
-            seen = np.abs(rays).sum(axis=-1) > 0
-            across = seen[..., None, None] * np.eye(3) - rays[..., None] * rays[..., None, :]
-            matrices, sums, counts = matrices + across, sums + across @ sight.centre, counts + seen
-        nearest = np.linalg.solve(matrices + 1e-12 * np.eye(3), np.expand_dims(sums, -1))[..., 0]
-        positions = np.where(np.expand_dims(counts, -1) >= 2, nearest, np.nan)
-        proportions = Proportions.of(self.observations.skeleton)
-        return proportions.height(median_lengths(positions, proportions.bones))
+        sights = [self._sight(view, readings[view]) for view in views]
+        centres, rays, _ = map(np.array, zip(*sights, strict=True))
+        return standing_height(self.observations.skeleton, nearest_to_rays(centres, rays))
 
     def _sight(self, view: int, reading: Reading) -> Sight:
         if (view, reading) not in self._sights:

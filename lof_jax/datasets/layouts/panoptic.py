@@ -12,8 +12,8 @@ import numpy as np
 
 from lof_jax.datasets.layouts.recording import Pictures, Recording, boxes_about, expecting
 from lof_jax.errors import InputError
-from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import read_text
+from lof_jax.io.panoptic import parse_panoptic
 from lof_jax.io.units import METRES_PER_UNIT
 from lof_jax.io.video import Video
 
@@ -53,11 +53,8 @@ def _read_sequence(calibration: Path, names: Sequence[str]) -> Iterator[Recordin
     split = "test" if sequence in _TESTED else "train"
     with expecting(calibration, f"a Panoptic calibration with cameras {', '.join(names)}"):
         listed = {c["name"]: c for c in json.loads(read_text(calibration))["cameras"]}
-        K, R, t, distortion, sizes = (
-            np.array([listed[name][key] for name in names], float)
-            for key in ("K", "R", "t", "distCoef", "resolution")
-        )
-        cameras = Cameras.from_arrays(K, R, t * METRES_PER_UNIT["cm"], distortion, names=names)
+        cameras = parse_panoptic([listed[name] for name in names]).cameras("cm")
+    sizes = np.asarray(cameras.image_size)
     views = _views_in(folder)
     pictures, filmed = zip(*(_open_view(views.get(name)) for name in names), strict=True)
 

@@ -120,7 +120,7 @@ def posterior(
     diagonals = [(sign, jnp.diagonal(at).T) for sign, at in corners]
 
     entry = np.arange(size * size, dtype=np.uint32).reshape(size, size)
-    lower = np.maximum(entry, entry.T)
+    lower = jnp.asarray(np.maximum(entry, entry.T))
 
     def of_links(covariance: Square, places: list[tuple[Any, Array]]) -> Array:
         return jnp.asarray(sum(sign * _take(covariance.ravel(), at) for sign, at in places))

@@ -9,9 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from lof_jax.geometry.bones import median_lengths
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.gaps import median, unit
 from lof_jax.motion.batches import in_batches, spread_frames
-from lof_jax.motion.bones import median_lengths
 from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take import noise
 from lof_jax.motion.whole_take.aim import reaim
@@ -62,7 +63,7 @@ def fit_whole_take(
     skeleton = observations.skeleton
     given = np.full(skeleton.num_limbs, np.nan) if bone_lengths is None else np.array(bone_lengths)
     weights = noise.relative_weights(observations.weights)
-    frames = noise.sample_frames((weights > 0).sum(axis=1).max(axis=-1) > 1)
+    frames = noise.sample_frames(observations.stereo_frames)
     sample = observations.select_frames(frames)
     crossing = noise.cross_rays(cameras, sample, weights[frames]) if len(frames) else None
     if crossing is None or not np.isfinite(crossing.positions).any():
@@ -120,9 +121,7 @@ class _Take:
 
     def _sample_for_lengths(self, triangulated: np.ndarray) -> Sample:
         useful = np.flatnonzero(np.isfinite(triangulated).any(axis=(1, 2)))
-        frames = useful[
-            np.linspace(0, len(useful) - 1, min(len(useful), SAMPLED_FRAMES), dtype=int)
-        ]
+        frames = useful[spread_frames(len(useful), SAMPLED_FRAMES)]
         offsets = (triangulated[frames, None] - self.centres[:, None]) / self.size
         squared = (offsets**2).sum(axis=-1)
         across = np.eye(3) - offsets[..., None] * offsets[..., None, :] / squared[..., None, None]
@@ -130,15 +129,12 @@ class _Take:
         information = ((self.weights[frames] / variances)[..., None, None] * across).sum(axis=1)
         covariances = np.linalg.inv(np.nan_to_num(information) + np.eye(3))
         independent = len(useful) / self.ray_noise.repeats(len(useful))
-        ray_error = float(np.sqrt(np.nanmedian(variances)))
+        ray_error = float(np.sqrt(median(variances)))
         return Sample(triangulated[frames] / self.size, covariances, independent, ray_error)
 
     def _limbs(self, frames: Any) -> Float[np.ndarray, "frame view limb 3"]:
         assert self.observations.limbs is not None
-        world = np.nan_to_num(self.observations.limbs.directions[frames]) @ np.asarray(
-            self.cameras.R
-        )
-        return world / np.linalg.norm(world, axis=-1, keepdims=True).clip(1e-30)
+        return unit(self.observations.limbs.directions[frames] @ np.asarray(self.cameras.R), 0)
 
     def fit(self, piece: Piece, shape: Shape) -> None:
         skeleton, joints = self.observations.skeleton, list(piece.joints)

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lof_jax.geometry.numerics import einsum, finite_median
+from lof_jax.geometry.gaps import median
+from lof_jax.geometry.numerics import einsum
 from lof_jax.motion.batches import pad_frames
 from lof_jax.threads import side_by_side
 
@@ -47,8 +48,8 @@ def measure_lengths(
     along = np.einsum("fbi,fbi->fb", axis, np.einsum("fbij,fbj->fbi", covariances, axis))
     across = (np.einsum("fbii->fb", covariances) - along) / 2
     apparent = np.linalg.norm(bones, axis=-1)
-    median = finite_median(np.where(seen, apparent, np.nan), axis=0)
-    unit = np.where(median > 0, median, 1)
+    usual_length = median(np.where(seen, apparent, np.nan), axis=0)
+    unit = np.where(usual_length > 0, usual_length, 1)
     usual = np.linalg.eigh(np.einsum("fb,fbi,fbj->bij", seen, axis, axis))[1][..., 2]
     deep = (bones * axis).sum(axis=-1) * np.copysign(1, (axis * usual).sum(axis=-1))
     wide = np.sqrt((apparent**2 - deep**2).clip(0))
@@ -56,7 +57,7 @@ def measure_lengths(
     arrays = pad_frames([array.astype(np.float32) for array in arrays], SAMPLED_FRAMES)
     share, slack = _likeliest(_Vectors(*(jnp.asarray(array.T) for array in arrays)))
 
-    lengths = median * share
+    lengths = usual_length * share
     tilt = (1 - (wide / unit / share) ** 2).clip(0.05, 1)
     information = (seen / (across + tilt * along)).sum(axis=0) / seen.sum(axis=0).clip(1)
     return Measured(lengths, information.clip(1e-12) ** -0.5, slack)

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import special
 
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.numerics import finite_median
+from lof_jax.geometry.gaps import median
 from lof_jax.motion.batches import in_batches
 from lof_jax.motion.frame_by_frame import by_joints
 from lof_jax.take import Observations
@@ -55,9 +55,9 @@ def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarr
     return np.minimum(confidences / usual, 1) ** 2
 
 
-def sample_frames(is_useful: np.ndarray) -> np.ndarray:
+def sample_frames(useful: Int[np.ndarray, " index"]) -> Int[np.ndarray, " sampled"]:
     """All useful frames, or runs of them from all over a long take."""
-    useful, runs = np.flatnonzero(is_useful), 16
+    runs = 16
     if len(useful) <= _MOST_FRAMES:
         return useful
     starts = np.linspace(0, len(useful) - _MOST_FRAMES // runs, runs, dtype=int)
@@ -90,8 +90,8 @@ def cross_rays(
     )
     # With two views, a miss cannot be blamed on either.
     blamed = np.where(seen & (freedom > 1)[:, None], (misses**2).sum(axis=-1), np.nan)
-    sizes = finite_median(blamed, axis=(0, 2)) + 1e-18
-    factor = np.nan_to_num(sizes / finite_median(sizes), nan=1).clip(0.5, None)[:, None]
+    sizes = median(blamed, axis=(0, 2)) + 1e-18
+    factor = np.nan_to_num(sizes / median(sizes), nan=1).clip(0.5, None)[:, None]
     level = Level(level.fresh * factor, level.lasting * factor, level.persistence)
     return Crossing(cameras, positions, rays, weights, level)
 

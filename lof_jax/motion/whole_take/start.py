@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from scipy import ndimage
 
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.numerics import finite_median
+from lof_jax.geometry.gaps import interpolated, median
 from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.motion.batches import in_batches
 from lof_jax.take import Observations
@@ -68,7 +68,7 @@ def find_start(
                 ambiguity[:, joint], ambiguity[:, parent] * ~placed[:, joint]
             )
         supported[:, joint] = _bridge_short_gaps(supported[:, joint], fps)
-        positions[:, joint] = _without_spikes(origin + _interpolate(bone), size, fps)
+        positions[:, joint] = _without_spikes(origin + interpolated(bone), size, fps)
     return Start(positions, supported, ambiguity)
 
 
@@ -77,7 +77,7 @@ def _is_overstretched(
 ) -> Bool[np.ndarray, " frame"]:
     """A keypoint that slid along its epipolar line fits both views. Only its bone gives it away."""
     misses = np.abs(np.linalg.norm(bones, axis=-1) - length)
-    return misses > _SPIKE * size / 3 + 6 * finite_median(misses)
+    return misses > _SPIKE * size / 3 + 6 * median(misses)
 
 
 def _body_centre(
@@ -87,17 +87,10 @@ def _body_centre(
     family = [root, *(joint for joint, parent in enumerate(skeleton.parents) if parent == root)]
     for joints in (family, list(range(skeleton.num_joints))):
         if tracks := [
-            _interpolate(positions[:, j]) for j in joints if np.isfinite(positions[:, j]).any()
+            interpolated(positions[:, j]) for j in joints if np.isfinite(positions[:, j]).any()
         ]:
             return np.mean(tracks, axis=0)
     return np.zeros_like(positions[:, root])
-
-
-def _interpolate(track: Float[np.ndarray, "frame 3"]) -> Float[np.ndarray, "frame 3"]:
-    known = np.flatnonzero(np.isfinite(track[:, 0]))
-    if len(known) in (0, len(track)):
-        return np.nan_to_num(track)
-    return np.stack([np.interp(np.arange(len(track)), known, axis) for axis in track[known].T], -1)
 
 
 def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float, fps: float) -> np.ndarray:
@@ -113,7 +106,7 @@ def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float, fps: float
         is_short = back - out <= max(_LONGEST_SPIKE_SECONDS * fps, 1)
         if out > mended_until and is_short and steps[out] @ steps[back] < 0:
             track[out + 1 : back + 1], mended_until = np.nan, back
-    return _interpolate(track)
+    return interpolated(track)
 
 
 def _distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.ndarray]:

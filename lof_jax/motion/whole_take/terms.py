@@ -46,7 +46,7 @@ def later(values: Array, lag: int) -> Array:
     return earlier(values, -lag)
 
 
-def dot(first: Float[Array, "... 3 link"], second: Array) -> Float[Array, "... 1 link"]:
+def dot(first: Float[Array, "... 3 link"], second: Array | int) -> Float[Array, "... 1 link"]:
     # Written out, it fuses with its operands; a reduction over three entries does not.
     x, y, z = jnp.split(first * second, 3, axis=-2)
     return x + y + z
