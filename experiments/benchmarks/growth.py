@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import tyro
+from matplotlib.ticker import LogLocator
 
 from experiments.benchmarks.timing import best_seconds
 from experiments.virtual import detect, ring
@@ -50,6 +51,9 @@ def main(plot: Path | None = None) -> None:
         axis.set(xlabel=name, xticks=sizes, xticklabels=sizes)
         axis.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
     axes[0].set_ylabel("seconds")
+    axes[0].yaxis.set_major_formatter("{x:g}")
+    axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes[0].yaxis.set_minor_formatter("")
     axes[0].legend()
     if plot:
         figure.savefig(plot, dpi=90)

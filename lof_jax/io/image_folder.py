@@ -11,7 +11,7 @@ from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import require_file
 from lof_jax.io.sequences import FileSequence, common_span, require_frame_numbers
-from lof_jax.io.video import Image, Video
+from lof_jax.io.video import Image, Video, turned_image
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class ImageFolder(Video):
         return map(self.frame, range(self.num_frames) if indices is None else indices)
 
     def frame(self, index: int) -> Image:
-        image = np.ascontiguousarray(np.rot90(_read_image(self.files[index]), -self.quarter_turns))
+        image = turned_image(_read_image(self.files[index]), self.quarter_turns)
         if image.shape[1::-1] != self.size:
             raise InputError(
                 f"{self.files[index]} is {image.shape[1]}×{image.shape[0]}, and the first image is "

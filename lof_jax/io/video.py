@@ -12,6 +12,7 @@ from typing import Self, cast
 
 import av
 import av.error
+import cv2
 import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
@@ -222,6 +223,14 @@ def _stream(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         ) from None
 
 
+def turned_image(image: Image, quarters: int) -> Image:
+    """Clockwise. OpenCV does it ten times as fast as NumPy, and phones ask it of every frame."""
+    turns = (cv2.ROTATE_90_CLOCKWISE, cv2.ROTATE_180, cv2.ROTATE_90_COUNTERCLOCKWISE)
+    return np.asarray(
+        cv2.rotate(image, turns[quarters % 4 - 1]) if quarters % 4 else image, np.uint8
+    )
+
+
 def _upright(frame: av.VideoFrame, quarter_turns: int = 0) -> Image:
-    image = frame.to_ndarray(format="rgb24").astype(np.uint8, copy=False)
-    return np.ascontiguousarray(np.rot90(image, round(frame.rotation / 90) - quarter_turns))
+    image = np.asarray(frame.to_ndarray(format="rgb24"), np.uint8)
+    return turned_image(image, quarter_turns - round(frame.rotation / 90))
