@@ -137,7 +137,7 @@ def _builder(
         from lof_jax.datasets.builders import MultiViewBuilder, make_builder
     except ModuleNotFoundError as error:
         raise InputError(
-            f"Datasets need {error.name}. Install it with `pip install 'lof-jax[train]'`."
+            f"Datasets need {error.name}. Install lof-jax with its `train` extra."
         ) from None
     default = os.environ.get("LOF_JAX_DATA") or platformdirs.user_data_path("lof-jax") / "datasets"
     # As an absolute path it cannot be taken for the address of a bucket.

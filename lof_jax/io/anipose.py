@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lof_jax.errors import InputError
 from lof_jax.geometry.lens import TERM_COUNTS
-from lof_jax.io.documents import blaming, flag, numbers, parse_toml
+from lof_jax.io.documents import blaming, flag, numbers, parse_toml, require_version
 from lof_jax.io.files import read_text
 from lof_jax.io.names import natural_order
 from lof_jax.io.rig import CameraEntry, Rig, rotation_matrix
@@ -39,8 +38,7 @@ def parse_anipose(document: dict[str, Any]) -> Rig:
 
     metadata = document.get("metadata")
     metadata = metadata if isinstance(metadata, dict) else {}
-    if metadata.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"it has format version {metadata['format_version']}. Upgrade lof-jax.")
+    require_version(metadata.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
     units = as_unit(metadata["units"], "[metadata]") if "units" in metadata else None
     return Rig(entries, units, _customary_units(tables, metadata))
 

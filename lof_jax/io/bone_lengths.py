@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.io.documents import blaming, parse_toml
+from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import PathLike, read_text
 from lof_jax.io.units import METRES_PER_UNIT, as_unit
 
@@ -29,8 +29,7 @@ def read_bone_lengths(path: PathLike, skeleton: Skeleton) -> Float[np.ndarray, "
 
 
 def _parse(document: dict[str, Any], skeleton: Skeleton) -> Float[np.ndarray, " limb"]:
-    if (version := document.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(f"it has format version {version}. Upgrade lof-jax.")
+    require_version(document.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     unit = METRES_PER_UNIT[as_unit(document.pop("units", "m"), "it")]
     bones = [[skeleton.joint_names[joint] for joint in limb] for limb in skeleton.limbs]
     exact: dict[int, float] = {}

@@ -87,6 +87,11 @@ def parse_yaml(text: str) -> Any:
         return yaml.load(text, yaml.BaseLoader)
 
 
+def require_version(found: object, supported: int) -> None:
+    if found != supported:
+        raise InputError(f"it has format version {found}. Upgrade lof-jax.")
+
+
 def flag(table: dict[str, Any], key: str) -> bool:
     value = table.get(key, False)
     if not isinstance(value, bool):

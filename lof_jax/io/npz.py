@@ -10,7 +10,7 @@ import numpy as np
 from lof_jax.errors import InputError
 from lof_jax.geometry.anatomy import skeleton_for
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.io.documents import blaming
+from lof_jax.io.documents import blaming, require_version
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.io.units import METRES_PER_UNIT, as_unit
 from lof_jax.take import ASSUMED_FPS, LimbObservations, Motion, Observations
@@ -137,9 +137,7 @@ class Archive:
             if unpacked > _LARGEST_UNPACKED_BYTES:
                 raise InputError("it unpacks to more than 8 GB. Split the take.")
             if "format_version" in archive:
-                version = archive.integers("format_version", "").item()
-                if version != FORMAT_VERSION:
-                    raise InputError(f"it has format version {version}. Upgrade lof-jax.")
+                require_version(archive.integers("format_version", "").item(), FORMAT_VERSION)
             if main_key not in archive:
                 kind = "keypoints" if main_key == "keypoints" else "motion"
                 raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 from lof_jax.errors import InputError
 from lof_jax.geometry.anatomy import SKELETON_NAMES, get_skeleton
 from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.io.documents import blaming, parse_toml
+from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import PathLike, read_text
 
 FORMAT_VERSION = 1
@@ -27,8 +27,7 @@ def load_skeleton(name_or_path: PathLike) -> Skeleton:
 
 
 def _parse(document: dict[str, Any], default_name: str) -> Skeleton:
-    if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise InputError(f"it has format version {document['format_version']}. Upgrade lof-jax.")
+    require_version(document.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
     if unknown := [key for key in document if key not in _KEYS]:
         raise InputError(f"`{unknown[0]}` means nothing here. The keys are {', '.join(_KEYS)}.")
     joints = document.get("joints")

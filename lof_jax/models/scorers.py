@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import einsum
+from lof_jax.io.documents import require_version
 from lof_jax.io.files import PathLike, require_file
 from lof_jax.models.store import SHIPPED, read_weights, set_weights, write_weights
 from lof_jax.triangulation.evidence import POSE_FEATURES, RAY_FEATURES
@@ -80,8 +81,7 @@ def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
     try:
         require_file(path)
         header, weights = read_weights(path, _HEADER_KEY)
-        if header["format_version"] > FORMAT_VERSION:
-            raise InputError(f"it has format version {header['format_version']}; upgrade lof-jax")
+        require_version(header["format_version"], FORMAT_VERSION)
         config = scorer_config(header["config"])
         if config.kind != kind:
             raise InputError(f"it scores {config.kind} hypotheses")

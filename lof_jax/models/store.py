@@ -13,6 +13,7 @@ from flax import nnx
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.io.documents import blaming, require_version
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.models.config import NetworkConfig
 from lof_jax.models.fusion import FusionConfig, FusionNetwork
@@ -43,11 +44,8 @@ def load_model(name_or_path: PathLike) -> Any:
             f"{path} is not a lof-jax model, or it is cut short. If it holds PyTorch weights, "
             "convert it with `lof-jax import-weights`."
         ) from None
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this lof-jax reads up to "
-            f"{FORMAT_VERSION}. Upgrade lof-jax."
-        )
+    with blaming(path):
+        require_version(version, FORMAT_VERSION)
     try:
         model = _build(header)
         set_weights(model, weights)

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 import lof_jax
 from lof_jax.geometry.anatomy import SKELETON_NAMES
 from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.motion.whole_take import estimator
 from lof_jax.motion.whole_take.aim import reaim
 from lof_jax.motion.whole_take.banded import Quadratic, eliminate, posterior, steps
 from lof_jax.motion.whole_take.estimator import fit_whole_take
@@ -154,6 +155,20 @@ def test_windows_join_without_a_seam():
     assert steps[80:520].max() < 13
 
 
+def test_the_result_does_not_depend_on_the_cores(monkeypatch):
+    seen = drifting(WIDE, scenes.dance(600))
+    together = fit_whole_take(WIDE, seen).positions
+    monkeypatch.setattr(estimator, "side_by_side", map)
+    np.testing.assert_array_equal(fit_whole_take(WIDE, seen).positions, together)
+
+
+def test_a_fast_camera_is_no_worse():
+    truth = scenes.dance(700, fps=240)
+    seen = dataclasses.replace(drifting(WIDE, truth, persistence=0.9 ** (1 / 8)), fps=240)
+    errors = scenes.error_mm(fit_whole_take(WIDE, seen).positions, truth)
+    assert errors.mean() < 0.8 * plain_error(WIDE, seen, truth)
+
+
 def test_31_cameras_and_a_tiny_animal_with_no_skeleton():
     rig = scenes.rig(np.linspace(0, 340, 31))
     skeleton = lof_jax.skeleton_for(["a", "b", "c"])
@@ -169,6 +184,13 @@ def test_pieces_place_every_joint_once_after_its_parent(name):
         assert piece.pinned <= set(placed)
         placed += set(piece.joints) - piece.pinned
     assert sorted(placed) == list(range(skeleton.num_joints))
+
+
+def test_fingers_stay_whole_so_that_pieces_are_not_filled_with_pins():
+    parents = [*scenes.H36M.parents, *(WRIST if k % 4 == 0 else 16 + k for k in range(80))]
+    names = [*scenes.H36M.joint_names, *map(str, range(80))]
+    pieces = cut_into_pieces(lof_jax.Skeleton.from_parents(names, parents))
+    assert max(len(piece.pinned) for piece in pieces) <= 3
 
 
 def test_facing_cameras_that_are_a_little_off_are_aimed_again():

@@ -210,7 +210,7 @@ class _Take:
             limbs=of_limbs,
         )
         # Smoothness can outweigh a narrow pair's depth by more than float32 holds.
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(_cpu()):
             return jax.device_get(fit_window(layout, window))
 
     def motion(self) -> Motion:
@@ -223,6 +223,14 @@ class _Take:
             self.views * supported,
             np.where(supported, sigma, np.nan),
         )
+
+
+def _cpu() -> Any:
+    """A long chain of small float64 solves suits no accelerator. None if JAX is denied the CPU."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
 
 
 def _body_size(positions: Float[np.ndarray, "frame joint 3"], centres: np.ndarray) -> float:
