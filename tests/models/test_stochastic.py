@@ -73,7 +73,7 @@ def test_a_scorer_survives_its_file_and_a_newer_or_wrong_one_is_refused(tmp_path
     with pytest.raises(lof_jax.InputError, match="it scores pose hypotheses"):
         scorers.load_scorer(path, "camera")
     monkeypatch.setattr(scorers, "FORMAT_VERSION", 0)
-    with pytest.raises(lof_jax.InputError, match="format version 1. Upgrade lof-jax"):
+    with pytest.raises(lof_jax.InputError, match=r"format version 1\. Upgrade lof-jax"):
         scorers.load_scorer(path)
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(lof_jax.InputError, match="cannot be used as a pose scorer"):
