@@ -88,8 +88,13 @@ def parse_yaml(text: str) -> Any:
 
 
 def require_version(found: object, supported: int) -> None:
-    if found != supported:
+    if isinstance(found, int) and found > supported:
         raise InputError(f"it has format version {found}. Upgrade lof-jax.")
+    if found != supported:
+        raise InputError(
+            f"its `format_version` is {found!r:.40}, which lof-jax never writes. "
+            f"It should be {supported}, without quotes."
+        )
 
 
 def flag(table: dict[str, Any], key: str) -> bool:

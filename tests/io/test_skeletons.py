@@ -19,7 +19,12 @@ def test_a_users_skeleton_is_read(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("limbs", "bones", "`bones` means nothing"), ('["withers", "off', '["tail", "off', "'tail'")],
+    [
+        ("limbs", "bones", "`bones` means nothing"),
+        ('["withers", "off', '["tail", "off', "'tail'"),
+        ("joints", "format_version = 2\njoints", "Upgrade"),
+        ("joints", 'format_version = "1"\njoints', "should be 1, without quotes"),
+    ],
 )
 def test_a_slip_is_named(tmp_path, old, new, cause):
     (tmp_path / "horse.toml").write_text(HORSE.replace(old, new))
