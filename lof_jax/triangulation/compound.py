@@ -51,8 +51,11 @@ def triangulate_compound(
         limb_weights=(limb_weights, (limbs,)),
     )
     views = Views(cameras, batch)
-    of_joints = joint_terms(views, keypoints, weights, joint_cost)
-    of_limbs = limb_terms(views, limb_points, limb_directions, limb_weights)
+    # For a gradient, working the terms out again is cheaper than keeping their parts in memory.
+    of_joints = jax.checkpoint(lambda: joint_terms(views, keypoints, weights, joint_cost))()
+    of_limbs = jax.checkpoint(
+        lambda: limb_terms(views, limb_points, limb_directions, limb_weights)
+    )()
     solution, determined = solve_tree(skeleton, *normal_equations(skeleton, of_joints, of_limbs))
     in_stereo = of_joints.seen.in_stereo
     observed = jax.lax.cond(
