@@ -12,7 +12,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 from lof_jax.datasets.augment import Augmentation
 from lof_jax.datasets.sources import DataConfig
 from lof_jax.errors import InputError
-from lof_jax.io.documents import blaming, parse_toml
+from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import read_text
 from lof_jax.models.config import NetworkConfig
 from lof_jax.models.fusion import FusionConfig
@@ -101,7 +101,7 @@ def experiment_from(settings: dict[str, Any]) -> Experiment:
         fault = error.errors()[0]
         key, unknown = ".".join(map(str, fault["loc"])), fault["type"].startswith("unexpected")
         if key == "format_version":
-            raise InputError(f"it has format version {fault['input']}. Upgrade lof-jax.") from None
+            require_version(fault["input"], FORMAT_VERSION)
         cause = "is no setting. Check its spelling" if unknown else f"is wrong. {fault['msg']}"
         raise InputError(f"`{key}` {cause}.") from None
     if experiment.method == "compound" and experiment.network.fields == "none":

@@ -43,6 +43,7 @@ def test_overrides_replace_single_settings():
         ("network.fields=none", 'method = "linear"'),
         ("network.input_hw=[20, 20]", "multiples of 8"),
         ("format_version=2", "Upgrade"),
+        ("format_version=one", "should be 1"),
         ("seed", "no override"),
     ],
 )
