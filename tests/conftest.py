@@ -22,6 +22,18 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def networks():
+    """BlazePose's, which are fetched through the package index."""
+    from lof_jax import InputError
+    from lof_jax.detection.blazepose_weights import default_networks
+
+    try:
+        return default_networks()
+    except InputError as error:
+        unavailable(str(error))
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):

@@ -8,19 +8,9 @@ import pytest
 import lof_jax
 from lof_jax.cli import demo, main
 from lof_jax.detection.blazepose import BlazePose
-from lof_jax.detection.blazepose_weights import default_networks
 from lof_jax.io.video import Video, write_video
 from lof_jax.io.wheels import Wheel
 from tests import scenes
-from tests.conftest import unavailable
-
-
-@pytest.fixture(scope="module")
-def networks():
-    try:
-        return default_networks()
-    except lof_jax.InputError as error:
-        unavailable(str(error))
 
 
 @pytest.fixture
