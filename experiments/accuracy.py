@@ -17,8 +17,8 @@ import lof_jax
 from experiments.peers import SETTINGS, Aniposelib
 from experiments.virtual import errors_mm, print_table
 from lof_jax import Cameras, Motion, Observations
-from lof_jax.motion.estimate import METHODS, estimate_motion
 from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.methods import METHODS, estimate_motion
 from lof_jax.motion.whole_take.estimator import Terms, fit_whole_take
 
 

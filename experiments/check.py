@@ -19,7 +19,7 @@ from experiments.planting import Planted, Take
 from experiments.virtual import read_clips
 from lof_jax.calibration.check.diagnosis import find_faults
 from lof_jax.calibration.check.fault import Fault
-from lof_jax.calibration.sync import synchronise
+from lof_jax.sync.resample import synchronise
 
 with_ = functools.partial
 PLANTS: dict[str, Callable[[Take, int], Planted]] = {

@@ -14,7 +14,7 @@ import lof_jax
 from lof_jax.datasets.synthetic.clips import read_clips
 from lof_jax.datasets.synthetic.render import render_video
 from lof_jax.datasets.synthetic.source import random_rig
-from lof_jax.io.video import write_video
+from lof_jax.io.media.video import write_video
 
 METHODS = ("linear", "compound", "auto")
 FPS, SIZE = 30, (640, 480)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import Browser, sync_playwright
 
-from lof_jax.geometry.anatomy import get_skeleton
+from lof_jax.body.anatomy import get_skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.annotated import AnnotatedMotion
+from lof_jax.io.motion.annotated import AnnotatedMotion
 from lof_jax.take import Motion
 from lof_jax.viewer.report import write_report
 

@@ -26,10 +26,10 @@ from lof_jax.errors import InputError
 from lof_jax.evaluation.metrics import PCK_THRESHOLDS_MM, pck, pose_errors
 from lof_jax.geometry.essential import normalised_points
 from lof_jax.io.npz import read_observations
-from lof_jax.motion.batches import in_batches
 from lof_jax.motion.ellipose import ellipose_poses
-from lof_jax.motion.frame_by_frame import by_joints
-from lof_jax.threads import one_blas_thread
+from lof_jax.motion.per_frame import by_joints
+from lof_jax.runtime.batching import in_batches
+from lof_jax.runtime.threads import one_blas_thread
 
 Take = tuple[Cameras, Observations]
 

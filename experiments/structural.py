@@ -27,8 +27,8 @@ from experiments.virtual import (
     ring,
 )
 from lof_jax import Cameras
+from lof_jax.body.bones import bone_lengths
 from lof_jax.evaluation.bones import mbls, mpble, pib
-from lof_jax.geometry.bones import bone_lengths
 from lof_jax.triangulation.structural import triangulate_structural
 
 FRAMES = 256

@@ -21,7 +21,7 @@ from lof_jax.calibration.stochastic import camera_features, draw_poses, inliers
 from lof_jax.geometry.essential import RelativePose, normalised_points
 from lof_jax.models.scorers import ScorerConfig, save_scorer, scorer_config
 from lof_jax.training.scorers import CameraExample, PoseExample, train_scorer
-from lof_jax.triangulation.evidence import MAIN_JOINTS
+from lof_jax.triangulation.features import MAIN_JOINTS
 
 _MOST_VIEWS = 9
 _CAMERA_EXAMPLES, _CAMERA_FRAMES = 1500, 40

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.geometry.bones import bone_lengths
-from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.body.bones import bone_lengths
+from lof_jax.body.skeleton import Skeleton
 
 ASSUMED_FPS = 30.0
 """For a file that states no frame rate."""

@@ -14,7 +14,7 @@ from experiments.benchmarks.timing import best_seconds
 from experiments.virtual import detect, ring
 from lof_jax import Cameras, Observations, Skeleton
 from lof_jax.datasets.synthetic.poses import SKELETON, random_motion
-from lof_jax.motion.estimate import estimate_motion
+from lof_jax.motion.methods import estimate_motion
 
 SIZES = {"frames": (400, 1200, 4000), "joints": (17, 33, 67, 133), "cameras": (2, 4, 12, 31)}
 

@@ -22,11 +22,11 @@ from experiments.co_fixing import clean_maps
 from experiments.peers import Aniposelib
 from experiments.virtual import detect, ring
 from lof_jax import Observations
+from lof_jax.body.bones import bone_lengths
 from lof_jax.datasets.synthetic.poses import SKELETON, random_motion
 from lof_jax.fields.targets import limb_directions
-from lof_jax.geometry.bones import bone_lengths
-from lof_jax.motion.estimate import estimate_motion
-from lof_jax.threads import one_blas_thread
+from lof_jax.motion.methods import estimate_motion
+from lof_jax.runtime.threads import one_blas_thread
 
 CAMERAS = jax.device_put(ring([0, 90]))
 RANDOM = np.random.default_rng(0)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lof_jax.calibration.placing import resect, triangulate
+from lof_jax.body.bones import bone_set, bone_vectors
+from lof_jax.calibration.registration import resect, triangulate
 from lof_jax.calibration.sample import Poses, Sample
-from lof_jax.geometry.bones import bone_set, bone_vectors
 from lof_jax.geometry.numerics import einsum
-from lof_jax.motion.batches import BATCH_FRAMES, pad_frames
+from lof_jax.runtime.batching import BATCH_FRAMES, pad_frames
 
 # The paper's settings.
 _HYPOTHESES, _ENOUGH_GOOD, _GOOD_SHARE, _INLIER_SHARE = 2500, 100, 0.25, 0.2

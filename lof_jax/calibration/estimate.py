@@ -7,21 +7,20 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.calibration.consensus import eight_point_poses
+from lof_jax.body.proportions import HUMAN_HEIGHTS, Proportions, standing_height
+from lof_jax.calibration.eight_point import eight_point_poses
 from lof_jax.calibration.ellipsoid import round_out
-from lof_jax.calibration.floor import stand_upright
-from lof_jax.calibration.placing import add_cameras, triangulate
-from lof_jax.calibration.proportions import Proportions
+from lof_jax.calibration.initial_pair import search
+from lof_jax.calibration.registration import add_cameras, triangulate
 from lof_jax.calibration.sample import Poses, Sample
-from lof_jax.calibration.search import search
-from lof_jax.calibration.trust import check_length, judge
+from lof_jax.calibration.uncertainty import check_length, judge
+from lof_jax.calibration.world_frame import stand_upright
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.gaps import median
-from lof_jax.motion.batches import in_batches
-from lof_jax.motion.body_size import HUMAN_HEIGHTS, standing_height
+from lof_jax.geometry.nanmath import median
+from lof_jax.runtime.batching import in_batches
+from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.take import Observations
-from lof_jax.threads import one_blas_thread
 
 
 def _eight_point(lenses: Cameras, observations: Observations) -> Poses:

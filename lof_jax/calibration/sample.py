@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, normalised_points
-from lof_jax.geometry.gaps import median, spread
-from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.motion.batches import in_batches, spread_frames
+from lof_jax.geometry.nanmath import median, spread
+from lof_jax.runtime.batching import in_batches, spread_frames
 from lof_jax.take import Observations
 
 # These sit in tight clusters that a detector moves as one, so they would outvote the limbs.

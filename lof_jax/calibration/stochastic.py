@@ -19,8 +19,8 @@ from lof_jax.geometry.essential import (
 )
 from lof_jax.geometry.numerics import einsum, safe_norm, safe_unit
 from lof_jax.models.scorers import CAMERA_FEATURES, Scorer, load_scorer
+from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.take import Observations
-from lof_jax.threads import one_blas_thread
 from lof_jax.triangulation.hypotheses import Strategy, gumbel_softmax, selection_weights
 
 ROUNDS = 4

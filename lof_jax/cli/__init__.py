@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _keep_compiled_code() -> None:
     """JAX reads these on import, so a program that already uses it keeps its own settings."""
-    from lof_jax.io.wheels import cache_folder
+    from lof_jax.runtime.cache import cache_folder
 
     if "jax" not in sys.modules:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder() / "compiled"))
@@ -78,7 +78,7 @@ def _parser() -> argparse.ArgumentParser:
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from lof_jax.progress import console
+        from lof_jax.runtime.progress import console
 
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         console.print(level + record.getMessage(), markup=False, highlight=False, soft_wrap=True)

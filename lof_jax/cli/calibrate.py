@@ -30,10 +30,10 @@ def main(
         height: The person's standing height.
         method: auto, or one paper's method alone: eight-point, ellipose or stochastic.
     """
-    from lof_jax.io.anipose_writer import write_calibration
+    from lof_jax.io.calibration.anipose_writer import write_calibration
     from lof_jax.io.inputs import list_inputs
-    from lof_jax.outputs import check_outputs
     from lof_jax.pipeline import calibrate
+    from lof_jax.pipeline.export import check_outputs
 
     check_outputs([output], [*list_inputs(inputs), intrinsics], suffixes=[".toml"])
     result = calibrate(

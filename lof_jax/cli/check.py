@@ -33,7 +33,7 @@ def main(
     """
     from lof_jax.calibration.check.diagnosis import find_faults
     from lof_jax.calibration.check.fault import listed
-    from lof_jax.opening import open_take
+    from lof_jax.pipeline.load import open_take
 
     take = open_take(
         inputs,

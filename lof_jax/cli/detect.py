@@ -23,11 +23,11 @@ def main(
         output: The keypoints file to write.
         calibration: With it, all views follow the same person, and --person can choose one.
     """
-    from lof_jax.detection.journal import keeping_detections
+    from lof_jax.detection.checkpoint import keeping_detections
     from lof_jax.io.inputs import list_inputs
     from lof_jax.io.npz import write_observations
-    from lof_jax.outputs import check_outputs
     from lof_jax.pipeline import detect
+    from lof_jax.pipeline.export import check_outputs
 
     check_outputs([output], list_inputs(videos), suffixes=[".npz"])
     with keeping_detections():

@@ -30,9 +30,9 @@ def main(
     from lof_jax.io.documents import blaming
     from lof_jax.io.files import require_writable
     from lof_jax.io.skeletons import load_skeleton
-    from lof_jax.models.checkpoints import read_tensors
     from lof_jax.models.importing import import_tensors
     from lof_jax.models.store import save_model
+    from lof_jax.models.torch_files import read_tensors
 
     require_writable(output)
     if output.exists() and file.exists() and output.samefile(file):

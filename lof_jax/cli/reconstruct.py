@@ -33,12 +33,12 @@ def main(
         bone_lengths: A TOML file of measured lengths, such as hip.knee = 0.42.
         sync: Find the time offsets between the cameras, and undo them.
     """
-    from lof_jax.detection.journal import keeping_detections
+    from lof_jax.detection.checkpoint import keeping_detections
     from lof_jax.io.inputs import list_inputs
     from lof_jax.motion.upright import parse_axis
-    from lof_jax.opening import open_take
-    from lof_jax.outputs import check_outputs, write_outputs
     from lof_jax.pipeline import check_options, reconstruct_take
+    from lof_jax.pipeline.export import check_outputs, write_outputs
+    from lof_jax.pipeline.load import open_take
 
     check_outputs(output, [*list_inputs(inputs), calibration])
     up_axis = None if up is None else parse_axis(up)

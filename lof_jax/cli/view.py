@@ -22,7 +22,7 @@ def main(
     """
     from lof_jax.io.motion_files import read_motion_file
     from lof_jax.motion.upright import parse_axis
-    from lof_jax.outputs import check_outputs
+    from lof_jax.pipeline.export import check_outputs
     from lof_jax.viewer.report import write_report
 
     annotated = read_motion_file(motion)

@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 from jaxtyping import Float, UInt8
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.datasets.crops import MARGIN
 from lof_jax.datasets.example import Example
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.skeleton import Skeleton
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -21,7 +21,7 @@ from lof_jax.datasets.layouts.panoptic import read_panoptic
 from lof_jax.datasets.layouts.recording import Recording
 from lof_jax.datasets.layouts.total_capture import read_total_capture
 from lof_jax.errors import InputError
-from lof_jax.progress import track
+from lof_jax.runtime.progress import track
 
 # TFDS keeps a whole shard in memory while it writes it.
 _SHARD_RECORDS = 1000

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.io.video import Image
+from lof_jax.io.media.video import Image
 
 MARGIN = 1.25
 """A stored picture is this many times as wide as the person's box, to leave room to augment."""

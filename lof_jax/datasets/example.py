@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.io.video import Image
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.io.media.video import Image
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

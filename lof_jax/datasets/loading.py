@@ -7,9 +7,9 @@ import grain
 import jax
 import numpy as np
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.datasets.augment import Augmentation, Batch, to_input
 from lof_jax.datasets.example import Example, Source
-from lof_jax.geometry.skeleton import Skeleton
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import platformdirs
 
+from lof_jax.body.anatomy import get_skeleton
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.datasets.example import Example
 from lof_jax.datasets.layouts.recording import decode_image
 from lof_jax.datasets.protocols import Protocol, get_protocol
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import get_skeleton
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.files import PathLike, require_writable
 
 if TYPE_CHECKING:

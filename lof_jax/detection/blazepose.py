@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
+from lof_jax.body.anatomy import get_skeleton
+from lof_jax.detection.base import Crop, Sighting
 from lof_jax.detection.blazepose_weights import bundled_networks, default_networks
-from lof_jax.detection.sighting import Crop, Sighting
 from lof_jax.detection.tflite import Network, Shapes
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import get_skeleton
-from lof_jax.io.video import Image
-from lof_jax.threads import cores
+from lof_jax.io.media.video import Image
+from lof_jax.runtime.threads import cores
 
 _SEARCH_SIZE, _CROP_SIZE, _HEATMAP_SIZE = 224, 256, 64
 _LANDMARKS, _JOINTS = 39, 33

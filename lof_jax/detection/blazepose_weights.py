@@ -5,8 +5,8 @@ import zlib
 from pathlib import Path
 
 from lof_jax.errors import InputError
+from lof_jax.io.download import Wheel
 from lof_jax.io.files import require_file
-from lof_jax.io.wheels import Wheel
 
 _MEDIAPIPE = Wheel(
     "mediapipe-0.10.21-cp311-cp311-manylinux_2_28_x86_64.whl",

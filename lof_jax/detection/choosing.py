@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from lof_jax.detection.following import AcrossViews, Found, is_thorough
-from lof_jax.detection.roster import announce, describe
-from lof_jax.detection.sighting import Detector, Sighting
+from lof_jax.detection.base import Detector, Sighting
+from lof_jax.detection.crop_tracker import AcrossViews, Found, is_thorough
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.video import Image
+from lof_jax.io.media.video import Image
+from lof_jax.tracking.selection import announce, describe
 
 
 class NumberedPerson:

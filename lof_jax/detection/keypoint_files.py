@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Int
 
-from lof_jax.detection.crowd import Person, find_people
-from lof_jax.detection.roster import RaysMissError, announce, describe, warn_of_return
-from lof_jax.detection.tracklets import most_prominent
+from lof_jax.body.anatomy import skeleton_for
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import skeleton_for
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.keypoints.detections import LARGEST_FILE_BYTES, Detections
 from lof_jax.io.keypoints.joints import with_common_joints
 from lof_jax.io.sequences import common_span
 from lof_jax.take import Observations
+from lof_jax.tracking.selection import RaysMissError, announce, describe, warn_of_return
+from lof_jax.tracking.tracklets import most_prominent
+from lof_jax.tracking.tracks import Person, find_people
 
 logger = logging.getLogger(__name__)
 

@@ -6,17 +6,17 @@ import logging
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.detection.base import Detector, Sighting
+from lof_jax.detection.checkpoint import Journal
 from lof_jax.detection.choosing import NumberedPerson
-from lof_jax.detection.following import AcrossViews, ViewByView, look_at_everyone
-from lof_jax.detection.journal import Journal
-from lof_jax.detection.roster import RaysMissError
-from lof_jax.detection.sighting import Detector, Sighting
+from lof_jax.detection.crop_tracker import AcrossViews, ViewByView, look_at_everyone
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.video import Timeline
-from lof_jax.motion.batches import BATCH_FRAMES, in_batches
-from lof_jax.progress import track
+from lof_jax.io.media.video import Timeline
+from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
+from lof_jax.runtime.progress import track
 from lof_jax.take import LimbObservations, Observations
+from lof_jax.tracking.selection import RaysMissError
 
 logger = logging.getLogger(__name__)
 

@@ -21,8 +21,8 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.models.fusion import FusionNetwork
 from lof_jax.models.network import ImageModel, Prediction
 from lof_jax.models.poses import co_fixed, pose_from_joints, pose_from_joints_and_limbs, predict
-from lof_jax.motion.batches import spread_frames
-from lof_jax.progress import track
+from lof_jax.runtime.batching import spread_frames
+from lof_jax.runtime.progress import track
 
 _BATCH = 8
 _ANGLE_EDGES = (0, 30, 60, 120, 150, 180)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lof_jax.geometry.bones import Positions, bone_lengths
-from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.body.bones import Positions, bone_lengths
+from lof_jax.body.skeleton import Skeleton
 
 
 def mpble(poses: Positions, truth: Positions, skeleton: Skeleton) -> float:

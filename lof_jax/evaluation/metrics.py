@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.fields.targets import limb_directions
 from lof_jax.geometry.alignment import align
-from lof_jax.geometry.skeleton import Skeleton
 
 PCK_THRESHOLDS_MM = (50, 100, 150)
 

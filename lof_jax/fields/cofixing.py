@@ -9,14 +9,14 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.fields.charges import Convolution, infer_charges, infer_fields
+from lof_jax.fields.convolution import Convolution, infer_charges, infer_fields
 from lof_jax.fields.regression import INVERSE_TEMPERATURE, pool_field, regress_joints
 from lof_jax.fields.selection import select_fixes
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.epipolar import epipolar_distances
 from lof_jax.geometry.numerics import as_float, einsum, rounding_tolerance, safe_unit
-from lof_jax.geometry.skeleton import Skeleton
 
 JOINT_NECESSITY = 400.0
 """The paper's S_M for joints, in squared pixels of its 384×384 crops."""

@@ -6,8 +6,8 @@ Points here are map coordinates, (x, y): image pixels divided by the network's s
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.numerics import safe_unit
-from lof_jax.geometry.skeleton import Skeleton
 
 SIGMA = 2.0
 """The Gaussians are exp(-d² / 2σ²), as in the authors' weights. Eq. 2 leaves out the 2."""

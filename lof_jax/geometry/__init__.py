@@ -1,1 +1,1 @@
-"""Cameras, lenses and skeletons, in pure JAX."""
+"""Cameras, lenses and epipolar geometry, and maths that is safe for gradients and gaps."""

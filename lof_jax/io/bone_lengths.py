@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import PathLike, read_text
 from lof_jax.io.units import METRES_PER_UNIT, as_unit

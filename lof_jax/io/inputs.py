@@ -10,11 +10,11 @@ from typing import Literal
 
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike, require_file, visible_children
-from lof_jax.io.image_folder import open_image_folders
 from lof_jax.io.keypoints.files import KEYPOINT_SUFFIXES, holds_keypoints
 from lof_jax.io.keypoints.openpose import is_openpose_frame
+from lof_jax.io.media.image_folder import open_image_folders
+from lof_jax.io.media.video import Timeline, Video
 from lof_jax.io.sequences import FileSequence, find_sequences
-from lof_jax.io.video import Timeline, Video
 
 logger = logging.getLogger(__name__)
 

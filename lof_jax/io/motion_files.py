@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from lof_jax.errors import InputError
-from lof_jax.io.annotated import AnnotatedMotion, read_annotated_npz
-from lof_jax.io.c3d import read_c3d
 from lof_jax.io.files import PathLike, require_file
-from lof_jax.io.trc import read_trc
+from lof_jax.io.motion.annotated import AnnotatedMotion, read_annotated_npz
+from lof_jax.io.motion.c3d import read_c3d
+from lof_jax.io.motion.trc import read_trc
 
 _READERS = {".npz": read_annotated_npz, ".trc": read_trc, ".c3d": read_c3d}
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from lof_jax.body.anatomy import skeleton_for
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import skeleton_for
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.documents import blaming, require_version
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.io.units import METRES_PER_UNIT, as_unit

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from lof_jax.body.anatomy import SKELETON_NAMES, get_skeleton
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import SKELETON_NAMES, get_skeleton
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import PathLike, read_text
 

@@ -8,10 +8,10 @@ from flax import nnx
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.config import NetworkConfig
 from lof_jax.models.layers import ConvNorm
 from lof_jax.models.network import ImageModel, Prediction, map_head

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from flax import nnx
 
+from lof_jax.body.anatomy import get_skeleton
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import get_skeleton
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.config import NetworkConfig
 from lof_jax.models.network import LofNetwork
 from lof_jax.models.store import get_weights, set_weights

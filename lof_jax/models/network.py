@@ -8,10 +8,10 @@ from flax import nnx
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Shaped
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.fields.regression import field_norms
 from lof_jax.geometry.numerics import as_float
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.config import STRIDE, NetworkConfig
 from lof_jax.models.layers import ConvNorm, Features
 from lof_jax.models.resnet import Decoder, Encoder

@@ -9,9 +9,9 @@ from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.models.fusion import FusionNetwork
 from lof_jax.models.network import ImageModel, Prediction
-from lof_jax.triangulation.affinity import triangulate_with_affinity
 from lof_jax.triangulation.compound import triangulate_compound
 from lof_jax.triangulation.linear import triangulate_linear
+from lof_jax.triangulation.part_affinity import triangulate_with_affinity
 from lof_jax.triangulation.sii import triangulate_dlt_sii
 
 

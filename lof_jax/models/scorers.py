@@ -16,7 +16,7 @@ from lof_jax.geometry.numerics import einsum
 from lof_jax.io.documents import require_version
 from lof_jax.io.files import PathLike, require_file
 from lof_jax.models.store import SHIPPED, read_weights, set_weights, write_weights
-from lof_jax.triangulation.evidence import POSE_FEATURES, RAY_FEATURES
+from lof_jax.triangulation.features import POSE_FEATURES, RAY_FEATURES
 
 FORMAT_VERSION = 1
 """It covers the meaning of the features too."""

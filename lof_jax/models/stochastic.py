@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.scorers import Scorer, load_scorer
-from lof_jax.triangulation.evidence import MAIN_JOINTS, pose_features, ray_features
+from lof_jax.triangulation.features import MAIN_JOINTS, pose_features, ray_features
 from lof_jax.triangulation.hypotheses import (
     Pool,
     Strategy,

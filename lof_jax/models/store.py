@@ -11,8 +11,8 @@ import safetensors
 import safetensors.numpy
 from flax import nnx
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.documents import blaming, require_version
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.models.config import NetworkConfig

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from lof_jax.geometry.bones import Positions, bone_set, median_lengths
+from lof_jax.body.bones import Positions, bone_set, median_lengths
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, safe_unit
-from lof_jax.motion.batches import in_batches
-from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.motion.per_frame import by_joints
+from lof_jax.runtime.batching import in_batches
 from lof_jax.take import Observations
 from lof_jax.triangulation.dlt import triangulate_dlt
 

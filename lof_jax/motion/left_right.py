@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from lof_jax.correspondence.swaps import Swaps
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
 from lof_jax.motion import swap_evidence
-from lof_jax.motion.batches import pad_frames, padded_length
-from lof_jax.motion.swaps import Swaps
+from lof_jax.runtime.batching import pad_frames, padded_length
 from lof_jax.take import Observations
 
 # Negative log-probabilities: of a wrong frame, and of a change between right and wrong.

@@ -7,18 +7,14 @@ import numpy as np
 import scipy.special
 from jaxtyping import Array, Float
 
+from lof_jax.body import bones
+from lof_jax.body.bones import Positions
 from lof_jax.errors import InputError
-from lof_jax.geometry import bones
-from lof_jax.geometry.bones import Positions
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.motion.batches import in_batches
-from lof_jax.motion.frame_by_frame import (
-    by_joints,
-    by_joints_and_limbs,
-    limb_arguments,
-)
+from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs, limb_arguments
+from lof_jax.runtime.batching import in_batches
+from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.take import Observations
-from lof_jax.threads import one_blas_thread
 from lof_jax.triangulation.linear import triangulate_linear
 from lof_jax.triangulation.structural import triangulate_structural
 

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.correspondence.swaps import Swaps
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.epipolar import epipolar_distances
-from lof_jax.geometry.gaps import median
+from lof_jax.geometry.nanmath import median
 from lof_jax.geometry.numerics import einsum, safe_unit
-from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.motion.batches import in_batches, spread_frames
-from lof_jax.motion.swaps import Swaps
+from lof_jax.runtime.batching import in_batches, spread_frames
 from lof_jax.take import Observations
 
 # Squared errors below these are not trusted, however clean the take: pixels, and radians.

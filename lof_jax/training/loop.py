@@ -13,8 +13,8 @@ from lof_jax.datasets.sources import open_source
 from lof_jax.errors import InputError
 from lof_jax.models.network import ImageModel
 from lof_jax.models.store import copy_weights, load_model, save_model
-from lof_jax.progress import track
-from lof_jax.threads import one_blas_thread
+from lof_jax.runtime.progress import track
+from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.training.config import Experiment
 from lof_jax.training.run import Run
 from lof_jax.training.step import Trainer, TrainState, learning_rate

@@ -17,8 +17,8 @@ from lof_jax.geometry.essential import RelativePose
 from lof_jax.geometry.numerics import einsum, safe_norm
 from lof_jax.models.scorers import Scorer, ScorerConfig
 from lof_jax.models.stochastic import scored_pool
-from lof_jax.progress import track
-from lof_jax.triangulation.evidence import MAIN_JOINTS
+from lof_jax.runtime.progress import track
+from lof_jax.triangulation.features import MAIN_JOINTS
 from lof_jax.triangulation.hypotheses import gumbel_softmax
 
 _ERROR_UNIT = 0.01

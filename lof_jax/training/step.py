@@ -9,8 +9,8 @@ import optax
 from flax import nnx
 from jaxtyping import Array
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.datasets.augment import Batch
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.fusion import FusionConfig, FusionNetwork
 from lof_jax.models.network import ImageModel, LofNetwork
 from lof_jax.training.config import Experiment, Stage

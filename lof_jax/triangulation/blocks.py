@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from lof_jax.geometry.numerics import quotient, rounding_tolerance
-from lof_jax.triangulation.loops import Entries
+from lof_jax.runtime.xla_fusion import Entries
 
 
 class Vector(NamedTuple):
@@ -119,3 +119,16 @@ def invert_semidefinite(block: Block, size: Array) -> tuple[Block, Block]:
     of_adjugate = jnp.where(rank_2 & ~rank_3, 1 / pairs, 0)
     null = plus(scaled(block, of_block), scaled(adjugate, of_adjugate)).shifted(of_identity)
     return scaled(plus(block, null).inverse(), unscale), null
+
+
+def invert_regular(
+    block: Block, wanted: Bool[Array, "joint pose"], shift: float = 0.0
+) -> tuple[Block, Bool[Array, "joint pose"]]:
+    """(block + shift · I)⁻¹ for the wanted blocks of full rank, and which those are.
+
+    The others get the identity.
+    """
+    constant = jax.lax.stop_gradient(block)
+    regular = wanted & (invert_semidefinite(constant, constant.trace)[1].trace < 0.5)
+    block = each(lambda entry: jnp.where(regular, entry, 0), block)
+    return block.shifted(jnp.where(regular, shift, jnp.ones_like(block.xx))).inverse(), regular

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.triangulation.blocks import Entries, Vector, each, plus
 from lof_jax.triangulation.terms import (
     JointCost,

@@ -8,10 +8,9 @@ from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.triangulation.blocks import plus, scaled
+from lof_jax.runtime.xla_fusion import over_views
+from lof_jax.triangulation.blocks import invert_regular, plus, scaled
 from lof_jax.triangulation.dlt import dlt_rows
-from lof_jax.triangulation.loops import over_views
-from lof_jax.triangulation.regular import invert_regular
 from lof_jax.triangulation.views import Views, keypoint_batch_shape
 
 

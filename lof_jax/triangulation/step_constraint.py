@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.numerics import einsum, rounding_tolerance
-from lof_jax.geometry.skeleton import Skeleton
 
 Links = Float[Array, "3 link"]
 Response = Float[Array, "3 link 3 limb"]

@@ -10,13 +10,12 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum, quotient
-from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.triangulation.blocks import Block, Vector, each, minus, plus, scaled
+from lof_jax.triangulation.blocks import Block, Vector, each, invert_regular, minus, plus, scaled
 from lof_jax.triangulation.compound import normal_equations, triangulate_compound
-from lof_jax.triangulation.regular import invert_regular
 from lof_jax.triangulation.step_constraint import constrain_lengths, links_from_joints
 from lof_jax.triangulation.terms import JointTerms, joint_terms, limb_terms
 from lof_jax.triangulation.tree import TreeMatrix, solve_tree

@@ -8,8 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import quotient, rounding_tolerance
+from lof_jax.runtime.xla_fusion import over_views, together
 from lof_jax.triangulation.blocks import Block, Entries, Vector, minus, plus, scaled
-from lof_jax.triangulation.loops import over_views, together
 from lof_jax.triangulation.views import Lanes, Views
 
 JointCost = Literal["perpendicular", "image_plane"]

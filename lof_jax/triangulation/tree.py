@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.numerics import rounding_tolerance
-from lof_jax.geometry.skeleton import Skeleton
+from lof_jax.runtime.xla_fusion import together
 from lof_jax.triangulation.blocks import (
     Block,
     Entries,
@@ -23,7 +24,6 @@ from lof_jax.triangulation.blocks import (
     minus,
     plus,
 )
-from lof_jax.triangulation.loops import together
 
 
 class TreeMatrix(NamedTuple):

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, inverse_root, rounding_tolerance
+from lof_jax.runtime.xla_fusion import gradients_together, together
 from lof_jax.triangulation.blocks import Vector, each, scaled
-from lof_jax.triangulation.loops import gradients_together, together
 
 Lanes = Float[Array, "view point pose"]
 

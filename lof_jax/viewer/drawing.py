@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.io.video import Image
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.io.media.video import Image
 
 Colour = tuple[int, int, int]
 

@@ -10,12 +10,12 @@ from jaxtyping import Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
-from lof_jax.io.video import Image, Timeline, write_video
-from lof_jax.motion.batches import in_batches
-from lof_jax.progress import track
+from lof_jax.io.media.video import Image, Timeline, write_video
+from lof_jax.runtime.batching import in_batches
+from lof_jax.runtime.progress import track
 from lof_jax.take import Motion, Observations
 from lof_jax.viewer import drawing
-from lof_jax.viewer.stage import Stage
+from lof_jax.viewer.scene_view import Stage
 
 _HEIGHT, _STAGE_WIDTH, _WIDEST_FOOTAGE = 720, 640, 1280
 _DETECTED = (120, 255, 120)

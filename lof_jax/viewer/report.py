@@ -14,13 +14,13 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.geometry.axes import y_up_rotation
-from lof_jax.geometry.gaps import median
-from lof_jax.io.annotated import AnnotatedMotion
+from lof_jax.geometry.nanmath import median
 from lof_jax.io.files import PathLike, atomic_write
-from lof_jax.motion.angles import joint_angles
+from lof_jax.io.motion.annotated import AnnotatedMotion
+from lof_jax.kinematics.angles import joint_angles
 from lof_jax.motion.upright import axis_name, estimate_up
 from lof_jax.viewer import drawing
-from lof_jax.viewer.stage import Setting
+from lof_jax.viewer.scene_view import Setting
 
 _SCRIPTS = ("take.js", "scene.js", "plot.js", "timeline.js", "panels.js", "main.js")
 _DEGREE_STEP = _PIXEL_STEP = 0.01

@@ -1,9 +1,9 @@
 import jax
 import numpy as np
 
+from lof_jax.body.bones import bone_set
 from lof_jax.calibration.ellipsoid import fit_ellipsoid, round_out
 from lof_jax.calibration.sample import Poses, Sample
-from lof_jax.geometry.bones import bone_set
 from tests import scenes
 
 

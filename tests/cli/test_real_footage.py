@@ -8,8 +8,8 @@ import pytest
 import lof_jax
 from lof_jax.cli import demo, main
 from lof_jax.detection.blazepose import BlazePose
-from lof_jax.io.video import Video, write_video
-from lof_jax.io.wheels import Wheel
+from lof_jax.io.download import Wheel
+from lof_jax.io.media.video import Video, write_video
 from tests import scenes
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import lof_jax
 from lof_jax.cli import main
-from lof_jax.io.video import Video
+from lof_jax.io.media.video import Video
 from lof_jax.viewer import drawing
 from tests import scenes
 

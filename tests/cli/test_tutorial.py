@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import lof_jax
 from lof_jax.cli import main
-from lof_jax.io.video import Video, write_video
+from lof_jax.io.media.video import Video, write_video
 from tests import scenes
 
 LAG = 12

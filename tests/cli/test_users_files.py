@@ -5,7 +5,7 @@ import pytest
 
 import lof_jax
 from lof_jax.cli import main
-from lof_jax.opening import open_take
+from lof_jax.pipeline.load import open_take
 from tests import scenes
 from tests.io import saved
 

@@ -12,7 +12,7 @@ import tarfile
 import cv2
 import numpy as np
 
-from lof_jax.io.video import write_video
+from lof_jax.io.media.video import write_video
 from tests import scenes
 
 SIZE = (320, 240)

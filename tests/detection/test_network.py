@@ -6,7 +6,7 @@ from lof_jax.cli import main
 from lof_jax.datasets.synthetic.poses import random_motion
 from lof_jax.datasets.synthetic.render import render_video
 from lof_jax.fields.targets import limb_directions
-from lof_jax.io.video import write_video
+from lof_jax.io.media.video import write_video
 from lof_jax.models.config import NetworkConfig
 from lof_jax.models.network import LofNetwork
 from lof_jax.models.store import save_model

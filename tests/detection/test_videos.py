@@ -7,11 +7,11 @@ import weakref
 import numpy as np
 import pytest
 
-from lof_jax.detection import journal
-from lof_jax.detection.sighting import Sighting
-from lof_jax.detection.turning import turn_cameras, turn_observations
+from lof_jax.detection import checkpoint
+from lof_jax.detection.base import Sighting
+from lof_jax.detection.rotation import turn_cameras, turn_observations
 from lof_jax.detection.videos import detect_videos
-from lof_jax.io.video import Timeline, Video, write_video
+from lof_jax.io.media.video import Timeline, Video, write_video
 from tests import scenes
 
 
@@ -71,16 +71,16 @@ def test_detections_of_other_videos_or_another_version_are_not_used(tmp_path, ca
     timeline = ramps(tmp_path, size=32)
     assert first_look(timeline) == 0
     interrupt(timeline)
-    monkeypatch.setattr(journal, "FORMAT_VERSION", 0)
+    monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 0)
     assert first_look(timeline) == 0
 
 
 def test_detections_outlive_a_failure_after_them(tmp_path, cache):
     timeline = ramps(tmp_path)
-    with contextlib.suppress(MemoryError), journal.keeping_detections():
+    with contextlib.suppress(MemoryError), checkpoint.keeping_detections():
         first_look(timeline)
         raise MemoryError
-    with journal.keeping_detections():
+    with checkpoint.keeping_detections():
         assert first_look(timeline) is None
     assert not list(cache.iterdir())
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError
-from lof_jax.fields.charges import infer_charges, infer_fields
 from lof_jax.fields.cofixing import co_fix
+from lof_jax.fields.convolution import infer_charges, infer_fields
 from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.fields.selection import select_fixes
 from lof_jax.fields.targets import field_targets, heatmap_targets, limb_directions

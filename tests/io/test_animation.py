@@ -10,9 +10,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import lof_jax
-from lof_jax.io.bvh import write_bvh
-from lof_jax.io.gltf import write_gltf
-from lof_jax.motion.rigging import fit_armature
+from lof_jax.io.motion.bvh import write_bvh
+from lof_jax.io.motion.gltf import write_gltf
+from lof_jax.kinematics.retarget import fit_armature
 from tests import scenes
 
 UP = np.array([0, 0, 1])

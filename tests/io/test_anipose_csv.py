@@ -3,7 +3,7 @@ import csv
 import numpy as np
 
 import lof_jax
-from lof_jax.io.anipose_csv import write_anipose_csv
+from lof_jax.io.motion.anipose_csv import write_anipose_csv
 
 
 def test_the_columns_are_aniposes_and_names_stay_text(tmp_path):

@@ -7,8 +7,8 @@ import pytest
 
 import lof_jax
 from lof_jax.errors import InputError
-from lof_jax.io.anipose_writer import write_calibration
-from lof_jax.io.intrinsics import read_intrinsics
+from lof_jax.io.calibration.anipose_writer import write_calibration
+from lof_jax.io.calibration.intrinsics import read_intrinsics
 from tests import scenes
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lof_jax
-from lof_jax.io.c3d import read_c3d, write_c3d
+from lof_jax.io.motion.c3d import read_c3d, write_c3d
 
 Z_UP = np.array([0, 0, 1])
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import lof_jax
-from lof_jax.io.annotated import AnnotatedMotion, Finding, write_annotated_npz
-from lof_jax.io.c3d import write_c3d
+from lof_jax.io.motion.annotated import AnnotatedMotion, Finding, write_annotated_npz
+from lof_jax.io.motion.c3d import write_c3d
 from lof_jax.io.motion_files import read_motion_file
 from lof_jax.viewer.report import write_report
 from tests import scenes

@@ -3,7 +3,7 @@ import pytest
 import trc
 
 import lof_jax
-from lof_jax.io.trc import read_trc
+from lof_jax.io.motion.trc import read_trc
 
 
 def test_a_z_up_motion_is_written_y_up_as_opensim_expects(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError
-from lof_jax.io.video import Timeline, Video, write_video
+from lof_jax.io.media.video import Timeline, Video, write_video
 
 
 def ramp(path, frames, fps):

@@ -9,9 +9,9 @@ from flax import nnx
 
 from lof_jax import InputError
 from lof_jax.cli import main
-from lof_jax.models.checkpoints import read_tensors
 from lof_jax.models.importing import import_tensors
 from lof_jax.models.store import get_weights, load_model
+from lof_jax.models.torch_files import read_tensors
 from tests.models.torch_files import golden_weights, torch_save
 
 SAMPLE = {

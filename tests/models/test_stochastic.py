@@ -8,7 +8,7 @@ import pytest
 import lof_jax
 from lof_jax.models import scorers
 from lof_jax.models.stochastic import triangulate_stochastic
-from lof_jax.motion.stochastic import stochastic_poses
+from lof_jax.motion.per_frame import stochastic_poses
 from tests import scenes
 from tests.triangulation.derivatives import quick_jit
 

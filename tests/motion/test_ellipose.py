@@ -1,8 +1,8 @@
 import numpy as np
 
-from lof_jax.geometry.bones import bone_lengths, bone_set
+from lof_jax.body.bones import bone_lengths, bone_set
 from lof_jax.motion.ellipose import ellipose_poses
-from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.motion.per_frame import by_joints
 from lof_jax.triangulation.dlt import triangulate_dlt
 from tests import scenes
 

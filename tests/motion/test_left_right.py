@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import lof_jax
+from lof_jax.correspondence.swaps import Swaps
 from lof_jax.motion.left_right import mend_left_right
-from lof_jax.motion.swaps import Swaps
 from tests import scenes
 
 SWAPS = Swaps.of(scenes.H36M)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError, triangulate_linear
-from lof_jax.geometry.bones import bone_lengths
+from lof_jax.body.bones import bone_lengths
 from lof_jax.motion.structural import check_bone_lengths, lengths_in_take, structural_poses
 from tests import scenes
 

@@ -6,14 +6,14 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import lof_jax
-from lof_jax.geometry.anatomy import SKELETON_NAMES
-from lof_jax.motion.frame_by_frame import by_joints
+from lof_jax.body.anatomy import SKELETON_NAMES
+from lof_jax.motion.noise import cross_rays
+from lof_jax.motion.per_frame import by_joints
 from lof_jax.motion.whole_take import estimator
-from lof_jax.motion.whole_take.aim import reaim
 from lof_jax.motion.whole_take.banded import Quadratic, eliminate, posterior, steps
 from lof_jax.motion.whole_take.estimator import fit_whole_take
-from lof_jax.motion.whole_take.noise import cross_rays
-from lof_jax.motion.whole_take.pieces import cut_into_pieces
+from lof_jax.motion.whole_take.partition import cut_into_pieces
+from lof_jax.motion.whole_take.refine_rotations import reaim
 from tests import scenes
 
 TRUTH = scenes.dance(120)

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from lof_jax.geometry.essential import RelativePose
 from lof_jax.models.scorers import CAMERA_FEATURES, ScorerConfig
 from lof_jax.training.scorers import CameraExample, PoseExample, total_loss, train_scorer
-from lof_jax.triangulation.evidence import MAIN_JOINTS
+from lof_jax.triangulation.features import MAIN_JOINTS
 from tests import scenes
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from lof_jax import InputError
-from lof_jax.triangulation.evidence import MAIN_JOINTS, pose_features
+from lof_jax.triangulation.features import MAIN_JOINTS, pose_features
 from lof_jax.triangulation.hypotheses import (
     draw_subsets,
     gumbel_softmax,

@@ -10,8 +10,8 @@ from playwright.sync_api import expect, sync_playwright
 
 import lof_jax
 from lof_jax.cli import main
-from lof_jax.io.annotated import AnnotatedMotion, Finding
-from lof_jax.motion.angles import joint_angles
+from lof_jax.io.motion.annotated import AnnotatedMotion, Finding
+from lof_jax.kinematics.angles import joint_angles
 from lof_jax.viewer.report import write_report
 from tests import scenes
 from tests.conftest import unavailable

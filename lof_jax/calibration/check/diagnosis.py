@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lof_jax.calibration.check import pictures, poses
+from lof_jax.calibration.check import extrinsics, images
 from lof_jax.calibration.check.fault import Fault, Kind, listed
+from lof_jax.calibration.check.hypotheses import Reading, Readings, Trial
 from lof_jax.calibration.check.repairs import Repaired, repair
-from lof_jax.calibration.check.trial import Reading, Readings, Trial
-from lof_jax.calibration.lags import LEAST_LAG, Lags
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import Unit
+from lof_jax.runtime.threads import one_blas_thread
+from lof_jax.sync.lags import LEAST_LAG, Lags
 from lof_jax.take import Observations
-from lof_jax.threads import one_blas_thread
 
 _TURNS = {1: "turned a quarter clockwise", 2: "upside down", 3: "turned a quarter anticlockwise"}
 
@@ -29,7 +29,7 @@ def find_faults(
     """
     with one_blas_thread():
         trial, views = Trial(cameras, observations), range(cameras.num_views)
-        start = (Reading(view, normalised=pictures.is_normalised(trial, view)) for view in views)
+        start = (Reading(view, normalised=images.is_normalised(trial, view)) for view in views)
         repaired = repair(trial, tuple(start))
         misread = list(_misreadings(trial, repaired))
         missized = _missized(trial, repaired.readings, misread)
@@ -54,9 +54,9 @@ def _missized(trial: Trial, readings: Readings, misread: Sequence[Fault]) -> dic
     explained = {name for fault in misread if fault.kind == "image_size" for name in fault.cameras}
     faults = {}
     for view, reading in enumerate(readings):
-        fault = pictures.recorded_size_fault(trial, view, reading)
+        fault = images.recorded_size_fault(trial, view, reading)
         if fault is None and trial.cameras.labels[view] not in explained:
-            fault = pictures.implied_size_fault(trial, view, reading)
+            fault = images.implied_size_fault(trial, view, reading)
         if fault:
             faults[view] = fault
     return faults
@@ -67,17 +67,17 @@ def _misplaced(
 ) -> Iterator[Fault | None]:
     """Of the `sound` views: the others disagree for a reason that has been given."""
     cameras, names, every = trial.cameras, trial.cameras.labels, trial.agreements(readings)
-    if fault := poses.no_baseline(cameras):
+    if fault := extrinsics.no_baseline(cameras):
         yield fault
         return
     agreements = {pair: found for pair, found in every.items() if set(pair) <= set(sound)}
-    if len(sound) == len(names) and (fault := poses.short_baseline(names, agreements)):
+    if len(sound) == len(names) and (fault := extrinsics.short_baseline(names, agreements)):
         yield fault
     else:
-        yield from (moved := poses.moved_cameras(names, agreements))
+        yield from (moved := extrinsics.moved_cameras(names, agreements))
         sound = [view for view in sound if not any(names[view] in f.cameras for f in moved)]
         if len(sound) >= 2 and (height := trial.height(readings, sound)):
-            yield poses.wrong_unit(names, height, unit)
+            yield extrinsics.wrong_unit(names, height, unit)
     if unseen := [name for view, name in enumerate(names) if not any(view in p for p in every)]:
         message = (
             f"Too few keypoints of {listed(unseen)} are seen by another camera in the same frame "
@@ -114,13 +114,13 @@ def _findings(reading: Reading, size: np.ndarray) -> Iterator[tuple[Kind, str]]:
         yield (
             "normalised",
             "The keypoints of {} are shares of the picture, from 0 to 1, and not pixels. "
-            f"Multiply x by the width and y by the height, {pictures.by(size)} as calibrated.",
+            f"Multiply x by the width and y by the height, {images.by(size)} as calibrated.",
         )
     if reading.scale != 1:
         yield (
             "image_size",
-            f"The keypoints of {{}} fit pictures of about {pictures.by(reading.scale * size)}, and "
-            f"the calibration is for {pictures.by(size)}. Multiply them by "
+            f"The keypoints of {{}} fit pictures of about {images.by(reading.scale * size)}, and "
+            f"the calibration is for {images.by(size)}. Multiply them by "
             f"{1 / reading.scale:.4g}, or detect at the calibrated size.",
         )
     if reading.turns:

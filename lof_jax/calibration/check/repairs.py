@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lof_jax.calibration.agreement import Agreement
-from lof_jax.calibration.check.poses import ADULT_HEIGHTS
-from lof_jax.calibration.check.trial import Readings, Trial, changed
-from lof_jax.calibration.lags import LEAST_LAG, Lags
+from lof_jax.calibration.check.extrinsics import ADULT_HEIGHTS
+from lof_jax.calibration.check.hypotheses import Readings, Trial, changed
+from lof_jax.correspondence.ray_residuals import Agreement
 from lof_jax.io.units import METRES_PER_UNIT
+from lof_jax.sync.lags import LEAST_LAG, Lags
 
 # Of the body's extent: lasting misses that need no repair.
 _HARMLESS = 0.005

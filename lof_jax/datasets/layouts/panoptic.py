@@ -12,10 +12,10 @@ import numpy as np
 
 from lof_jax.datasets.layouts.recording import Pictures, Recording, boxes_about, expecting
 from lof_jax.errors import InputError
+from lof_jax.io.calibration.panoptic import parse_panoptic
 from lof_jax.io.files import read_text
-from lof_jax.io.panoptic import parse_panoptic
+from lof_jax.io.media.video import Video
 from lof_jax.io.units import METRES_PER_UNIT
-from lof_jax.io.video import Video
 
 # There is no official protocol. These are VoxelPose's cameras, test sequences and thresholds.
 _PREFERRED = ("00_12", "00_06", "00_23", "00_13", "00_03")

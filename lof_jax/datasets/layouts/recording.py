@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import require_file
-from lof_jax.io.video import Image, Video
+from lof_jax.io.media.video import Image, Video
 
 TEST_STRIDE = 64
 """Human3.6M and Total Capture are tested on one frame in this many."""

@@ -19,9 +19,9 @@ from lof_jax.datasets.layouts.recording import (
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import read_text
+from lof_jax.io.media.video import Video
 from lof_jax.io.pickles import read_pickle
 from lof_jax.io.units import METRES_PER_UNIT
-from lof_jax.io.video import Video
 
 _CAMERAS = tuple(str(number) for number in range(1, 9))
 _TRAINED = "rom1 rom2 rom3 walking1 walking3 acting1 acting2 freestyle1 freestyle2"

@@ -5,7 +5,7 @@ from jaxtyping import Float
 from scipy.interpolate import PchipInterpolator
 from scipy.spatial.transform import Rotation
 
-from lof_jax.geometry.anatomy import get_skeleton
+from lof_jax.body.anatomy import get_skeleton
 
 SKELETON = get_skeleton("h36m17")
 

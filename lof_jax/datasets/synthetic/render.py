@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from lof_jax.datasets.synthetic.body import Capsules, Look, dress, random_colour
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.video import Image
+from lof_jax.io.media.video import Image
 
 _NEAREST = 0.2
 _STRIPES_PER_METRE = 9

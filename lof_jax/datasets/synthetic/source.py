@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.datasets.crops import MARGIN
 from lof_jax.datasets.example import Example
 from lof_jax.datasets.synthetic import poses, render
 from lof_jax.datasets.synthetic.body import Look, dress
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.models.config import BOX_MARGIN
 
 _SPLITS = {"train": (0, 10_000_000), "test": (1, 512)}

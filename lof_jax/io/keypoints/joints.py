@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lof_jax.body.anatomy import KNOWN_JOINTS
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import KNOWN_JOINTS
-from lof_jax.geometry.skeleton import Skeleton
 from lof_jax.io.keypoints.detections import Detections
 from lof_jax.io.keypoints.layouts import name_joints
 from lof_jax.io.names import words

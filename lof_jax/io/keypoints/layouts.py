@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.anatomy import get_skeleton
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.geometry.anatomy import get_skeleton
-from lof_jax.geometry.skeleton import Skeleton
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from lof_jax.triangulation.loops import together
+from lof_jax.runtime.xla_fusion import together
 
 Square = Float[Array, "size size"]
 """Between two frames' coordinates: every joint's x, then every y, then every z."""

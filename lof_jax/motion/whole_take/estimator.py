@@ -9,23 +9,23 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.geometry.bones import median_lengths
+from lof_jax.body.bones import median_lengths
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.gaps import median, unit
-from lof_jax.motion.batches import in_batches, spread_frames
-from lof_jax.motion.frame_by_frame import by_joints, by_joints_and_limbs
-from lof_jax.motion.whole_take import noise
-from lof_jax.motion.whole_take.aim import reaim
+from lof_jax.geometry.nanmath import median, unit
+from lof_jax.motion import noise
+from lof_jax.motion.bone_lengths import SAMPLED_FRAMES
+from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs
+from lof_jax.motion.whole_take.initialise import find_start
 from lof_jax.motion.whole_take.layout import Sample, Shape, lay_out
-from lof_jax.motion.whole_take.lengths import SAMPLED_FRAMES
-from lof_jax.motion.whole_take.pieces import Piece, cut_into_pieces
+from lof_jax.motion.whole_take.partition import Piece, cut_into_pieces
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
-from lof_jax.motion.whole_take.start import find_start
+from lof_jax.motion.whole_take.refine_rotations import reaim
 from lof_jax.motion.whole_take.terms import Noise
 from lof_jax.motion.whole_take.window import Fit, fit_window
-from lof_jax.progress import track
+from lof_jax.runtime.batching import in_batches, spread_frames
+from lof_jax.runtime.progress import track
+from lof_jax.runtime.threads import one_blas_thread, side_by_side
 from lof_jax.take import Motion, Observations
-from lof_jax.threads import one_blas_thread, side_by_side
 from lof_jax.triangulation.linear import triangulate_linear
 
 _WINDOW_FRAMES = 256

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.geometry.skeleton import Skeleton
-from lof_jax.motion.whole_take.lengths import Measured, measure_lengths
-from lof_jax.motion.whole_take.pieces import Piece
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.motion.bone_lengths import Measured, measure_lengths
+from lof_jax.motion.whole_take.partition import Piece
 from lof_jax.motion.whole_take.problem import Layout
 
 # Shares of the length: how much a rigid bone may vary, the least that any other does, and by how

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from lof_jax.geometry.numerics import inverse_root, quotient
 from lof_jax.motion.whole_take.banded import Quadratic
-from lof_jax.triangulation.loops import over_views
+from lof_jax.runtime.xla_fusion import over_views
 
 Filter = tuple[Array, Array, Array]
 """Weights of a frame and of the two before it, which together give a residual of variance 1."""

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lof_jax.geometry.numerics import inverse_root
-from lof_jax.motion.whole_take import banded, evidence, terms
+from lof_jax.motion.whole_take import banded, robust_costs, terms
 from lof_jax.motion.whole_take.banded import Quadratic
+from lof_jax.motion.whole_take.presmooth import steadied
 from lof_jax.motion.whole_take.problem import Layout, Window
-from lof_jax.motion.whole_take.steady import steadied
 from lof_jax.motion.whole_take.terms import IDENTITY, dot, earlier, later
 
 _ROUNDS = 4
@@ -78,8 +78,8 @@ def fit_window(layout: Layout, window: Window) -> Fit:
     def advance(count: Array, fit: _Round) -> _Round:
         heat, vectors = _COOLING**count, of_links(fit.positions)
         offsets = fit.positions - window.centres[:, None, :, None]
-        forgiven = heat * evidence.FORGIVEN**2 / dot(offsets, offsets)
-        of_rays, belief = evidence.direction_cost(offsets, 1e-3, window.rays, forgiven)
+        forgiven = heat * robust_costs.FORGIVEN**2 / dot(offsets, offsets)
+        of_rays, belief = robust_costs.direction_cost(offsets, 1e-3, window.rays, forgiven)
         bones = vectors[..., joints:], fit.covariance[..., joints:]
         stiffness = earlier(has_two_more * layout.smoothed * inverse_root(fit.agility), 2)
         changes = (stiffness, -(1 + kept_speed) * stiffness, kept_speed * stiffness)
@@ -89,14 +89,14 @@ def fit_window(layout: Layout, window: Window) -> Fit:
             (0, of_rays),
             (0, held),
             (0, terms.vector_term(vectors, changes)),
-            (joints, evidence.length_cost(*bones, layout, real, window.fps, heat)),
+            (joints, robust_costs.length_cost(*bones, layout, real, window.fps, heat)),
         ]
         if window.limbs is not None:
             count_of_limbs = window.limbs.weights.shape[-1]
             limbs = vectors[None, ..., joints : joints + count_of_limbs]
             shortest = 0.7 * layout.lengths[:count_of_limbs]
-            observed = evidence.with_noise_of_each_limb(limbs, window.limbs)
-            parts.append((joints, evidence.direction_cost(limbs, shortest, observed, heat)[0]))
+            observed = robust_costs.with_noise_of_each_limb(limbs, window.limbs)
+            parts.append((joints, robust_costs.direction_cost(limbs, shortest, observed, heat)[0]))
         factors = banded.eliminate(layout.incidence, _total(parts, links), window.frames)
 
         def with_new_covariance() -> tuple[Array, Array, Array]:
@@ -129,7 +129,7 @@ def fit_window(layout: Layout, window: Window) -> Fit:
     )
     last = jax.lax.fori_loop(0, _ROUNDS, advance, first)
     variance = terms.inner(last.covariance[..., :joints], IDENTITY)[:, 0]
-    variance *= 1 + _MISFIT_SHARE * (nearby @ (evidence.misfit(last.positions, window) - 1))
+    variance *= 1 + _MISFIT_SHARE * (nearby @ (robust_costs.misfit(last.positions, window) - 1))
     return Fit(last.positions, variance, last.belief[:, :, 0])
 
 

@@ -1,0 +1,1 @@
+"""What a body is: its skeleton, its bones and its usual proportions."""

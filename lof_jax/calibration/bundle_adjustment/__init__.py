@@ -1,0 +1,1 @@
+"""Robust bundle adjustment of cameras, joints and constant bone lengths."""

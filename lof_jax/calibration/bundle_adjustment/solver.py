@@ -1,0 +1,173 @@
+"""Robust bundle adjustment of cameras, joints and constant bone lengths."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+from scipy.spatial.transform import Rotation
+
+from lof_jax.body.bones import Positions, bone_lengths, median_lengths
+from lof_jax.body.proportions import TYPICAL_RADIUS, Proportions
+from lof_jax.calibration.bundle_adjustment.residuals import (
+    OFFSETS,
+    SHIFT,
+    TILT,
+    TURN,
+    Model,
+    linearise,
+    settle,
+)
+from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.runtime.batching import pad_frames
+
+CHUNK_FRAMES = 32
+"""Frames go through in chunks, so that one compiled program serves every length."""
+
+# A detector's lasting errors: of limb directions in radians, and of joints in body radii.
+_TILT, _LEAST_OFFSET = 0.1, 0.015
+_DAMPING, _MOST_DAMPING = 1e-4, 1e3
+# A gain in log-likelihood that is not worth another step.
+_SETTLED = 0.05
+# Standard deviations.
+_OUTLYING = 3.5
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fit:
+    """In a world that has the body near its origin, and about 1 tall."""
+
+    poses: Poses
+    joints: Positions
+    cost: float
+    """A negative log-posterior, which compares fits to the same sample with the same noise."""
+    degrees: Float[np.ndarray, " view"]
+    """The root-mean-square error to expect of each rotation relative to the first camera's."""
+
+
+# The Schur complement cancels more digits than float32 has.
+@jax.enable_x64(True)
+def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps: int) -> Fit:
+    """Levenberg-Marquardt, with the first camera held still. `noise` is in body radii."""
+    body, (frames, views, count) = Proportions.of(sample.skeleton), sample.weights.shape
+    unknowns = np.zeros((views, OFFSETS.start + 2 * count))
+    unknowns[:, SHIFT] = poses.t
+    log_lengths = np.log(median_lengths(joints, body.bones).clip(1e-3))
+    limbs = sample.skeleton.limbs[: sample.limb_weights.shape[-1]]
+    constants = (noise * sample.sizes, body.variation, body.bones, limbs)
+    model: Any = Model(poses.R, unknowns, log_lengths, *constants)  # pyright: ignore
+
+    spreads = np.full(unknowns.shape, np.inf)
+    spreads[:, TILT], spreads[:, OFFSETS] = _TILT, max(noise, _LEAST_OFFSET) * sample.sizes[:, None]
+    rows = np.asarray(scipy.linalg.block_diag(np.diag(1 / spreads.ravel()), body.rows))
+    targets = np.concatenate([np.zeros(spreads.size), body.targets])
+    share, free = min(sample.independent_frames / frames, 1), slice(SHIFT.stop, None)
+
+    def prior(model: Model) -> np.ndarray:
+        return rows @ np.concatenate([model.unknowns.ravel(), model.log_lengths]) - targets
+
+    data, chunks = _chunks(sample.frame_arrays), _chunks(joints)
+    cost, damping, hessian, pulls = np.inf, _DAMPING, rows.T @ rows, np.zeros((1, rows.shape[1]))
+    for _ in range(steps):
+        linear = [linearise(model, *pair) for pair in zip(chunks, data, strict=True)]
+        reduced, moves = zip(*linear, strict=True)
+        hessian = share * np.sum([part.hessian for part in reduced], axis=0) + rows.T @ rows
+        pulls = share * np.array([part.gradient for part in reduced])
+        gradient = pulls.sum(axis=0) + rows.T @ prior(model)
+        gain = 0.0
+        while damping < _MOST_DAMPING:
+            step = np.zeros(len(gradient))
+            step[free] = -_solve(hessian[free, free], gradient[free], damping)
+            trial = _stepped(model, step)
+            settled = [settle(trial, step, *each) for each in zip(chunks, data, moves, strict=True)]
+            trial_cost = share * sum(float(c) for _, c in settled) + np.sum(prior(trial) ** 2) / 2
+            if trial_cost < cost:
+                gain, damping = cost - trial_cost, damping / 10
+                model, chunks, cost = trial, [chunk for chunk, _ in settled], trial_cost
+                break
+            damping = max(damping * 10, _DAMPING / 10)
+        if gain < _SETTLED:
+            break
+
+    variances = np.zeros(len(hessian))
+    variances[free] = _variances(hessian[free, free], pulls[:, free])
+    of_turns = variances[: unknowns.size].reshape(views, -1)[:, TURN].sum(axis=-1)
+    degrees = np.degrees(np.sqrt(np.abs(of_turns))).clip(max=180)
+    poses = Poses(model.R, model.unknowns[:, SHIFT])
+    return Fit(poses, np.concatenate(chunks)[:frames], float(cost), degrees)
+
+
+def without_outliers(sample: Sample, fit: Fit, noise: float) -> Sample:
+    """Drops the keypoints that are far from their joint's image, or that stretch a bone.
+
+    A heavy-tailed cost is not enough. A burst of wrong keypoints puts a joint far from the body,
+    where even a small weight has the leverage to turn a camera.
+    """
+    body = Proportions.of(sample.skeleton)
+    misses = np.linalg.norm(fit.poses.project(fit.joints) - sample.points, axis=-1)
+    kept = misses < _OUTLYING * np.hypot(noise, _LEAST_OFFSET) * sample.sizes[:, None]
+    lengths = bone_lengths(fit.joints, body.bones)
+    stretched = np.abs(lengths / np.median(lengths, axis=0) - 1) > _OUTLYING * body.variation
+    ends = np.eye(sample.skeleton.num_joints, dtype=bool)[body.bones].any(axis=1)
+    return dataclasses.replace(sample, weights=sample.weights * kept * ~(stretched @ ends)[:, None])
+
+
+def first_joints(sample: Sample, poses: Poses) -> Positions:
+    """Every joint near its rays, and near the body's middle where the rays leave it free.
+
+    The world must have the body about its origin. Plain triangulation would not do: between
+    facing cameras it throws joints far along the rays, and the adjustment cannot bring them back.
+    """
+    seen = sample.weights.max(axis=-1, keepdims=True) > 0
+    middles = _near_rays(poses, sample.centroids[:, :, None], seen, np.zeros(3), 0.003)
+    return _near_rays(poses, sample.points, sample.weights, middles, 0.02)
+
+
+def centred(sample: Sample, poses: Poses, middle: Float[np.ndarray, "3"]) -> Poses:
+    """The poses in a world about `middle` that makes the body about 1 tall."""
+    radii = np.linalg.norm(poses.centres - middle, axis=-1) * sample.sizes
+    return poses.about(middle, TYPICAL_RADIUS / radii.mean())
+
+
+def _near_rays(
+    poses: Poses, points: np.ndarray, weights: np.ndarray, anchors: np.ndarray, pull: float
+) -> Positions:
+    rays = np.einsum("vab,fvja->fvjb", poses.R, np.insert(points, 2, 1, axis=-1))
+    rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
+    across = weights[..., None, None] * (np.eye(3) - rays[..., None] * rays[..., None, :])
+    right = np.einsum("fvjab,vb->fja", across, poses.centres) + pull * anchors
+    return np.linalg.solve(across.sum(axis=1) + pull * np.eye(3), right[..., None])[..., 0]
+
+
+def _chunks(arrays: Any) -> list[Any]:
+    return [
+        pad_frames(
+            jax.tree.map(lambda a, at=start: a[at : at + CHUNK_FRAMES], arrays), CHUNK_FRAMES
+        )
+        for start in range(0, len(jax.tree.leaves(arrays)[0]), CHUNK_FRAMES)
+    ]
+
+
+def _solve(hessian: np.ndarray, right: np.ndarray, damping: float) -> np.ndarray:
+    # The small constant keeps an unknown that nothing determines from making it singular.
+    return np.linalg.solve(hessian + np.diag(damping * np.diag(hessian) + 1e-6), right)
+
+
+def _variances(hessian: np.ndarray, pulls: Float[np.ndarray, "chunk unknown"]) -> np.ndarray:
+    """What the cost's curvature gives, or more where stretches of the take pull different ways."""
+    covariance, count = _solve(hessian, np.eye(len(hessian)), 0), len(pulls)
+    between = np.var(pulls @ covariance, axis=0) * count**2 / max(count - 1, 1)
+    return np.maximum(np.diag(covariance), between)
+
+
+def _stepped(model: Model, step: np.ndarray) -> Model:
+    of_views = step[: model.unknowns.size].reshape(model.unknowns.shape)
+    unknowns = np.array(model.unknowns) + of_views
+    unknowns[:, TURN] = 0
+    return model._replace(
+        R=Rotation.from_rotvec(of_views[:, TURN]).as_matrix() @ model.R,
+        unknowns=unknowns,
+        log_lengths=model.log_lengths + step[model.unknowns.size :],
+    )

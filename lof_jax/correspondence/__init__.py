@@ -1,0 +1,1 @@
+"""Which keypoints of different views belong together, and how well their rays meet."""

@@ -1,0 +1,123 @@
+"""From videos to observations with a limb orientation network: crop, network, co-fixing."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from flax import nnx
+from jaxtyping import Array, Bool, Float, UInt8
+
+from lof_jax.detection.base import Detector
+from lof_jax.detection.lof import NetworkSearch, box_around
+from lof_jax.detection.videos import TYPICAL_FOCAL_LENGTH, detect_videos
+from lof_jax.detection.virtual_cameras import face_boxes, sample, source_pixels, to_image_pixels
+from lof_jax.errors import InputError
+from lof_jax.fields.regression import regress_joints, regress_limbs
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.numerics import einsum
+from lof_jax.io.media.video import Timeline
+from lof_jax.models.network import LofNetwork
+from lof_jax.models.poses import co_fixed
+from lof_jax.runtime.progress import track
+from lof_jax.take import LimbObservations, Observations
+
+
+def detect_with_network(
+    timeline: Timeline, cameras: Cameras | None, model: Any, person: int | None = None
+) -> Observations:
+    """One person's keypoints, and limb directions if the network has 3D fields.
+
+    A first pass follows the person, and a second reads the crops of all views together. Without
+    cameras there is no co-fixing, and a typical lens is assumed.
+    """
+    if not isinstance(model, LofNetwork):
+        raise InputError(
+            "A fusion network runs only on the cameras of a dataset. Measure it with `lof-jax "
+            "evaluate`, and give a limb orientation network here."
+        )
+    if model.config.encoder_only:
+        raise InputError(
+            "This model is an imported classifier, which has never learned to find joints. Start "
+            "`lof-jax train` from it, and give the trained model here."
+        )
+    followed = detect_videos(timeline, cameras, _finder(model), person)
+    sizes = np.array([video.size for video in timeline.videos])
+    centres, heights = box_around(followed.keypoints, model.input_hw)
+    present = heights > 0
+    centres = np.where(present[..., None], centres, sizes / 2).astype(np.float32)
+    heights = np.where(present, heights, 1).astype(np.float32)
+
+    rig = _typical_cameras(sizes) if cameras is None else cameras
+    (graph, weights), readings = nnx.split(model), []
+    for frame, images in enumerate(track(timeline.frames(), "Reading limbs", timeline.num_frames)):
+        windows, pixels = _place(rig, centres[frame], heights[frame], model.input_hw)
+        spacings = heights[frame] / model.input_hw[0]
+        crops = np.stack(list(map(sample, images, np.asarray(pixels), spacings)))
+        reading = _read(graph, weights, cameras is not None, rig, windows, crops, present[frame])
+        readings.append(jax.device_get(reading))
+    (keypoints, confidences), limbs = jax.tree.map(lambda *frames: np.stack(frames), *readings)
+
+    def where_seen(pixels: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+        seen = present[..., None] & ((pixels >= -0.5) & (pixels < sizes[:, None])).all(axis=-1)
+        return [
+            np.where(seen[..., None], a, np.nan) if a.ndim == 4 else np.where(seen, a.clip(0, 1), 0)
+            for a in (pixels, *others)
+        ]
+
+    keypoints, confidences = where_seen(keypoints, confidences)
+    if limbs is not None:
+        points, directions, limb_confidences = where_seen(*limbs)
+        limbs = LimbObservations(directions, limb_confidences, points)
+    return dataclasses.replace(
+        followed, keypoints=keypoints, confidences=confidences, skeleton=model.skeleton, limbs=limbs
+    )
+
+
+def _finder(model: LofNetwork) -> Detector:
+    if model.config.finder == "itself":
+        return NetworkSearch(model)
+    from lof_jax.detection.blazepose import BlazePose
+
+    return BlazePose()
+
+
+def _typical_cameras(sizes: np.ndarray) -> Cameras:
+    K = np.tile(np.eye(3), (len(sizes), 1, 1))
+    K[:, 0, 0] = K[:, 1, 1] = TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1)
+    K[:, :2, 2] = (sizes - 1) / 2
+    return Cameras.from_arrays(K, np.eye(3), np.zeros(3))
+
+
+@jax.jit(static_argnames="input_hw")
+def _place(
+    cameras: Cameras, centres: Array, heights: Array, input_hw: tuple[int, int]
+) -> tuple[Cameras, Float[Array, "view height width 2"]]:
+    windows = face_boxes(cameras, centres, heights, input_hw)
+    return windows, source_pixels(cameras, windows, input_hw)
+
+
+@jax.jit(static_argnames=("graph", "calibrated"))
+def _read(
+    graph: nnx.GraphDef,
+    weights: nnx.State,
+    calibrated: bool,
+    cameras: Cameras,
+    windows: Cameras,
+    crops: UInt8[Array, "view height width 3"],
+    present: Bool[Array, " view"],
+) -> tuple[tuple[Array, Array], tuple[Array, Array, Array] | None]:
+    """Keypoints and weights, then limb points, directions and weights, for the real cameras."""
+    model = nnx.merge(graph, weights)
+    prediction = model(model.preprocess(crops))
+    if calibrated and prediction.fields is not None:
+        prediction = co_fixed(model, windows, prediction, present[:, None])
+    heatmaps, fields, joint_weights, limb_weights = prediction
+    stride, beta = model.stride, model.config.inverse_temperature
+    keypoints = to_image_pixels(cameras, windows, regress_joints(heatmaps, stride, beta))
+    if fields is None or limb_weights is None or fields.shape[-1] == 2:
+        return (keypoints, joint_weights), None
+    limbs = regress_limbs(fields, stride, beta)
+    directions = einsum("vab,vcb,vlc->vla", cameras.R, windows.R, limbs.directions)
+    points = to_image_pixels(cameras, windows, limbs.points)
+    return (keypoints, joint_weights), (points, directions, limb_weights)

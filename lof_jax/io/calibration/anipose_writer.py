@@ -1,0 +1,52 @@
+"""Writes a calibration as the TOML that aniposelib loads."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from jax.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.calibration.anipose import FORMAT_VERSION
+from lof_jax.io.files import PathLike, atomic_write
+
+_FISHEYE_TERMS, _USUAL_TERMS = 4, 5
+
+
+def write_calibration(
+    path: PathLike, cameras: Cameras, metadata: Mapping[str, Any] | None = None
+) -> None:
+    """Lengths are in metres. `metadata` joins the file's `[metadata]`."""
+    if cameras.image_size is None:
+        raise InputError(
+            f"{path} needs each camera's image size, and there is none. "
+            "Add `size = [width, height]` to each camera's intrinsics."
+        )
+    # aniposelib sorts the tables as text, so past ten cameras their numbers need equal widths.
+    width, document = len(str(cameras.num_views - 1)), {}
+    for view, name in enumerate(cameras.labels):
+        fisheye = cameras.fisheye is not None and bool(cameras.fisheye[view])
+        terms = [] if cameras.distortion is None else _plain(cameras.distortion[view])
+        terms += [0.0] * (_USUAL_TERMS - len(terms))
+        turn = Rotation.from_matrix(np.array(cameras.R[view], float)).as_rotvec()
+        document[f"cam_{view:0{width}d}"] = {
+            "name": name,
+            "size": np.rint(cameras.image_size[view]).astype(int).tolist(),
+            "matrix": _plain(cameras.K[view]),
+            "distortions": terms[:_FISHEYE_TERMS] if fisheye else terms,
+            "rotation": _plain(turn.astype(cameras.R.dtype)),
+            "translation": _plain(cameras.t[view]),
+            "fisheye": fisheye,
+        }
+    document["metadata"] = {**(metadata or {}), "format_version": FORMAT_VERSION, "units": "m"}
+    with atomic_write(Path(path)) as draft:
+        draft.write_text(tomli_w.dumps(document), encoding="utf-8")
+
+
+def _plain(array: ArrayLike) -> list[Any]:
+    """By way of the shortest text, so that a float32 0.1 is not written as 0.10000000149."""
+    return np.asarray(array).astype(str).astype(float).tolist()

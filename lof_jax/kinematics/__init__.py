@@ -1,0 +1,1 @@
+"""From joint positions to joint angles and rotations."""

@@ -1,0 +1,129 @@
+"""Bone lengths from triangulated joints, without the bias that noise gives them.
+
+Noise makes a bone look longer, by far the most along a narrow pair's line of sight. So the length
+is the one that is likeliest over all directions in which the bone might point.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lof_jax.geometry.nanmath import median
+from lof_jax.geometry.numerics import einsum
+from lof_jax.runtime.batching import pad_frames
+from lof_jax.runtime.threads import side_by_side
+
+SAMPLED_FRAMES = 128
+
+_ANGLES, _HABIT_STEPS = 40, 3
+# Each stage searches this far, in log length, around the last one's best, and with these slacks.
+_STAGES = ((0.6, [0.12]), (0.2, [0.06]), (0.06, [0.0, 0.06, 0.12, 0.24]))
+_GRID = np.linspace(-1, 1, 5, dtype=np.float32)
+_STRAYS = 0.02 / 30
+"""The density of gross errors: their share, over the volume that they fill."""
+
+
+class Measured(NamedTuple):
+    """NaN for two joints that are never placed together."""
+
+    lengths: Float[np.ndarray, " bone"]
+    doubt: Float[np.ndarray, " bone"]
+    """The deviation of a length measured from one frame."""
+    slack: Float[np.ndarray, " bone"]
+    """How much the true length varies, as a share of it."""
+
+
+def measure_lengths(
+    bones: Float[np.ndarray, "frame bone 3"], covariances: Float[np.ndarray, "frame bone 3 3"]
+) -> Measured:
+    """From at most `SAMPLED_FRAMES` noisy vectors for each bone, of which any may be NaN."""
+    seen = np.isfinite(bones[..., 0] + covariances[..., 0, 0])
+    bones = np.where(seen[..., None], bones, 1)
+    covariances = np.where(seen[..., None, None], covariances, np.eye(3))
+    axis = _longest_axes(covariances)
+    along = np.einsum("fbi,fbi->fb", axis, np.einsum("fbij,fbj->fbi", covariances, axis))
+    across = (np.einsum("fbii->fb", covariances) - along) / 2
+    apparent = np.linalg.norm(bones, axis=-1)
+    usual_length = median(np.where(seen, apparent, np.nan), axis=0)
+    unit = np.where(usual_length > 0, usual_length, 1)
+    usual = np.linalg.eigh(np.einsum("fb,fbi,fbj->bij", seen, axis, axis))[1][..., 2]
+    deep = (bones * axis).sum(axis=-1) * np.copysign(1, (axis * usual).sum(axis=-1))
+    wide = np.sqrt((apparent**2 - deep**2).clip(0))
+    arrays = [seen, deep / unit, wide / unit, along / unit**2, across / unit**2]
+    arrays = pad_frames([array.astype(np.float32) for array in arrays], SAMPLED_FRAMES)
+    share, slack = _likeliest(_Vectors(*(jnp.asarray(array.T) for array in arrays)))
+
+    lengths = usual_length * share
+    tilt = (1 - (wide / unit / share) ** 2).clip(0.05, 1)
+    information = (seen / (across + tilt * along)).sum(axis=0) / seen.sum(axis=0).clip(1)
+    return Measured(lengths, information.clip(1e-12) ** -0.5, slack)
+
+
+def _longest_axes(covariances: Float[np.ndarray, "*batch 3 3"]) -> Float[np.ndarray, "*batch 3"]:
+    """From the 32nd power of each, which takes a quarter of the time of `eigh`."""
+    power = np.moveaxis(covariances, (-2, -1), (0, 1)).copy()
+    for _ in range(5):
+        power /= np.trace(power)
+        power = sum(power[:, k, None] * power[None, k] for k in range(3))
+    axes = np.take_along_axis(power, np.diagonal(power).argmax(axis=-1)[None, None], axis=0)[0]
+    return np.moveaxis(axes / np.linalg.norm(axes, axis=0), 0, -1)
+
+
+class _Vectors(NamedTuple):
+    seen: Float[Array, "*bone frame"]
+    deep: Float[Array, "*bone frame"]
+    """The part along the noise's longest axis."""
+    wide: Float[Array, "*bone frame"]
+    """The rest."""
+    deep_variance: Float[Array, "*bone frame"]
+    wide_variance: Float[Array, "*bone frame"]
+
+
+def _likeliest(vectors: _Vectors) -> tuple[Float[np.ndarray, " bone"], Float[np.ndarray, " bone"]]:
+    """Each bone's length and slack, by a search on ever finer grids."""
+    centre = slack = np.zeros(len(vectors.seen), np.float32)
+    for reach, slacks in _STAGES:
+        score = functools.partial(_scores, vectors, np.exp(centre[:, None] + reach * _GRID))
+        scores = np.array(list(side_by_side(lambda s, score=score: np.asarray(score(s)), slacks)))
+        slack, scores = np.array(slacks)[scores.max(axis=2).argmax(axis=0)], scores.max(axis=0)
+        middle = scores.argmax(axis=1).clip(1, len(_GRID) - 2)
+        low, mid, high = np.take_along_axis(scores, middle[:, None] + [-1, 0, 1], axis=1).T
+        vertex = ((high - low) / np.maximum(4 * mid - 2 * low - 2 * high, 1e-6)).clip(-1, 1)
+        centre = centre + reach * (_GRID[middle] + vertex * (_GRID[1] - _GRID[0]))
+    return np.exp(centre), slack
+
+
+@jax.jit
+def _scores(
+    vectors: _Vectors, lengths: Float[Array, "bone grid"], slack: float
+) -> Float[Array, "bone grid"]:
+    def of_bone(bone: tuple[_Vectors, Array]) -> Float[Array, " grid"]:
+        return jax.lax.map(lambda length: _log_likelihood(bone[0], length, slack), bone[1])
+
+    return jax.lax.map(of_bone, (vectors, lengths))
+
+
+def _log_likelihood(vectors: _Vectors, length: Array, slack: float) -> Float[Array, ""]:
+    """Over all directions, of which the bone may make a habit."""
+    seen, deep, wide = vectors[:3]
+    angles = (np.arange(_ANGLES, dtype=np.float32) + 0.5) * np.float32(np.pi / _ANGLES)
+    depth, radius = length * np.cos(angles)[:, None], length * np.sin(angles)[:, None]
+    # The sum over angles is smooth only if the noise spans a step of it.
+    blur = slack**2 + (1.5 / _ANGLES) ** 2
+    along, across = 1 / (vectors.deep_variance + blur), 1 / (vectors.wide_variance + blur)
+    bell = jnp.exp(-((deep - depth) ** 2 * along + (wide - radius) ** 2 * across) / 2)
+    # Within 6% of i0e, the mean over the bone's turn about the axis, and far cheaper.
+    turn = wide * across * radius
+    around = jnp.sqrt((1 + turn) / (1 + turn * (3 + 2 * jnp.pi * turn)))
+    density = bell * around * (across * jnp.sqrt(along) / (2 * jnp.pi) ** 1.5)
+    habit = jnp.asarray(np.sin(angles) / np.sin(angles).sum())
+    for _ in range(_HABIT_STEPS):
+        habit *= (
+            einsum("af,f->a", density, seen / (einsum("a,af->f", habit, density) + _STRAYS)) + 1e-9
+        )
+        habit /= habit.sum()
+    return jnp.sum(seen * jnp.log(einsum("a,af->f", habit, density) + _STRAYS))

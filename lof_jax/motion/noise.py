@@ -1,0 +1,146 @@
+"""Measures a detector's noise from the disagreement between views, whatever the body does."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import special
+
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.nanmath import median
+from lof_jax.motion.per_frame import by_joints
+from lof_jax.runtime.batching import in_batches
+from lof_jax.take import Observations
+from lof_jax.triangulation.linear import triangulate_linear
+
+# Radians: a twentieth of a pixel of a long lens, and one degree.
+_LEAST_RAY_NOISE, _LEAST_LIMB_NOISE = 2e-5, 0.02
+_USUAL_LIMB_NOISE = 0.25
+_LAGS_SECONDS = (0.0, 0.05, 0.1, 0.2, 0.3)
+_MEMORIES_SECONDS = np.geomspace(0.01, 1.0, 40)
+_FRESH_SHARES = np.geomspace(0.02, 0.98, 40)
+_MOST_FRAMES = 4096
+
+
+class Level(NamedTuple):
+    """Variances of an angle along one axis, at full weight."""
+
+    fresh: Float[np.ndarray, "..."]
+    lasting: Float[np.ndarray, "..."]
+    persistence: Float[np.ndarray, ""]
+
+    @property
+    def total(self) -> Float[np.ndarray, "..."]:
+        return self.fresh + self.lasting
+
+    def repeats(self, frames: int) -> float:
+        """How many of `frames` it takes to get a second opinion."""
+        share = float(np.mean(self.lasting / self.total))
+        lasts = float((1 + self.persistence) / (1 - self.persistence))
+        return 1 - share + share * min(lasts, frames)
+
+    def cautious(self) -> "Level":
+        """With at least half of the variance fresh.
+
+        A lasting error is taken to change as slowly along the epipolar lines as across them, where
+        it is measured. Real ones do not, and their changes would pass for motion.
+        """
+        lasting = np.minimum(self.lasting, self.total / 2)
+        return Level(self.total - lasting, lasting, self.persistence)
+
+
+def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """An error is taken to grow as its confidence falls below the detector's usual one."""
+    usual = np.median(confidences[confidences > 0]) if confidences.any() else 1
+    return np.minimum(confidences / usual, 1) ** 2
+
+
+def sample_frames(useful: Int[np.ndarray, " index"]) -> Int[np.ndarray, " sampled"]:
+    """All useful frames, or runs of them from all over a long take."""
+    runs = 16
+    if len(useful) <= _MOST_FRAMES:
+        return useful
+    starts = np.linspace(0, len(useful) - _MOST_FRAMES // runs, runs, dtype=int)
+    return useful[(starts[:, None] + np.arange(_MOST_FRAMES // runs)).ravel()]
+
+
+class Crossing(NamedTuple):
+    """Where the rays of some frames cross, and the noise that their misses show."""
+
+    cameras: Cameras
+    positions: Float[np.ndarray, "frame joint 3"]
+    rays: Float[np.ndarray, "frame view joint 3"]
+    weights: Float[np.ndarray, "frame view joint"]
+    noise: Level
+    """Its variances are (view, 1)."""
+
+
+def cross_rays(
+    cameras: Cameras, observations: Observations, weights: Float[np.ndarray, "frame view joint"]
+) -> Crossing:
+    positions = by_joints(triangulate_linear, cameras, observations)
+    offsets, fps = positions[:, None] - np.asarray(cameras.centres)[:, None], observations.rate
+    rays = in_batches(cameras.rays, observations.keypoints)
+    misses = offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) - rays
+    seen = (weights > 0) & np.isfinite(misses[..., 0])
+    misses = np.where(seen[..., None], misses * np.sqrt(weights)[..., None], 0)
+    freedom = 2 * seen.sum(axis=1) - 3
+    level = _level(
+        np.moveaxis(misses, 1, 2).reshape(*freedom.shape, -1), freedom, fps, _LEAST_RAY_NOISE
+    )
+    # With two views, a miss cannot be blamed on either.
+    blamed = np.where(seen & (freedom > 1)[:, None], (misses**2).sum(axis=-1), np.nan)
+    sizes = median(blamed, axis=(0, 2)) + 1e-18
+    factor = np.nan_to_num(sizes / median(sizes), nan=1).clip(0.5, None)[:, None]
+    level = Level(level.fresh * factor, level.lasting * factor, level.persistence)
+    return Crossing(cameras, positions, rays, weights, level)
+
+
+def limb_noise(
+    directions: Float[np.ndarray, "frame view limb 3"],
+    weights: Float[np.ndarray, "frame view limb"],
+    fps: float,
+) -> Level:
+    """From the differences between neighbouring views' directions, in the world's axes."""
+    first, second = weights[:, 1:], weights[:, :-1]
+    both = first * second / np.maximum(first + second, 1e-12)
+    differences = (directions[:, 1:] - directions[:, :-1]) * np.sqrt(both)[..., None]
+    if not both.any():
+        half = np.array(_USUAL_LIMB_NOISE**2 / 2)
+        return Level(half, half, np.exp(-1 / (_LAGS_SECONDS[-1] * fps)))
+    differences = differences.reshape(len(both), -1, 3)
+    return _level(differences, 2 * (both > 0).reshape(len(both), -1), fps, _LEAST_LIMB_NOISE)
+
+
+def _level(
+    residuals: Float[np.ndarray, "frame series axis"], freedom: np.ndarray, fps: float, least: float
+) -> Level:
+    """Splits the variance into a fresh and a lasting part, by how changes grow with the lag."""
+    total = _variance(residuals, freedom)
+    total = least**2 + (0 if np.isnan(total) else total)
+    lags = np.unique(np.maximum(np.round(np.array(_LAGS_SECONDS) * fps), 1).astype(int))
+    growth = np.array(
+        [
+            _variance(
+                residuals[lag:] - residuals[:-lag],
+                freedom[lag:] * (freedom[lag:] == freedom[:-lag]),
+            )
+            for lag in lags
+        ]
+    )
+    share = (growth + least**2) / (2 * total)
+    fresh, persistence = np.meshgrid(_FRESH_SHARES, np.exp(-1 / (_MEMORIES_SECONDS * fps)))
+    model = 1 - (1 - fresh[..., None]) * persistence[..., None] ** lags
+    # The shortest lag counts most: it sets how far a quick movement is believed.
+    best = np.nansum(np.log(model / share) ** 2 / lags, axis=-1).argmin()
+    return Level(total * fresh.flat[best], total * (1 - fresh.flat[best]), persistence.flat[best])
+
+
+def _variance(residuals: np.ndarray, freedom: np.ndarray) -> float:
+    """By the median of χ², which outliers hardly move. NaN with nothing to measure."""
+    usable = freedom > 0
+    if not usable.any():
+        return np.nan
+    medians = special.chdtri(np.arange(1, freedom.max() + 1), 0.5)
+    squared = np.einsum("fsa,fsa->fs", residuals, residuals)
+    return float(np.median(squared[usable] / medians[freedom[usable] - 1]))

@@ -1,0 +1,136 @@
+"""Writes a reconstruction in the formats that its file names ask for."""
+
+import functools
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.body.armature import Armature
+from lof_jax.errors import InputError
+from lof_jax.io.files import require_writable
+from lof_jax.io.motion.anipose_csv import write_anipose_csv
+from lof_jax.io.motion.annotated import AnnotatedMotion, Finding, write_annotated_npz
+from lof_jax.io.motion.bvh import write_bvh
+from lof_jax.io.motion.c3d import write_c3d
+from lof_jax.io.motion.gltf import write_gltf
+from lof_jax.io.motion.trc import write_trc
+from lof_jax.kinematics.retarget import fit_armature
+from lof_jax.motion.upright import axis_name, estimate_up
+from lof_jax.pipeline import Reconstruction
+from lof_jax.pipeline.summary import reprojection_errors
+from lof_jax.viewer.preview import write_preview
+from lof_jax.viewer.report import write_report
+
+logger = logging.getLogger(__name__)
+
+Up = Float[np.ndarray, "3"]
+
+
+class _Export:
+    """One method per format, and what several of them share."""
+
+    def __init__(self, result: Reconstruction, up: Up) -> None:
+        self._result, self._motion, self._up = result, result.estimate.motion, up
+
+    def npz(self, path: Path) -> None:
+        write_annotated_npz(path, self._annotated)
+
+    def csv(self, path: Path) -> None:
+        confidences, unit = (
+            self._result.estimate.observations.confidences,
+            self._result.units,
+        )
+        write_anipose_csv(path, self._motion, self._errors, confidences, unit)
+        if unit != "m":
+            logger.info("%s is in %s, the calibration's unit, as Anipose writes it.", path, unit)
+
+    def trc(self, path: Path) -> None:
+        write_trc(path, self._motion, self._up)
+
+    def c3d(self, path: Path) -> None:
+        write_c3d(path, self._motion, self._up)
+
+    def bvh(self, path: Path) -> None:
+        write_bvh(path, self._armature(path, rigid=True))
+
+    def gltf(self, path: Path) -> None:
+        write_gltf(path, self._armature(path, rigid=False))
+
+    def html(self, path: Path) -> None:
+        write_report(path, self._annotated)
+
+    def mp4(self, path: Path) -> None:
+        result = self._result
+        observations = result.estimate.observations
+        write_preview(path, self._motion, result.cameras, observations, self._up, result.timeline)
+
+    @functools.cached_property
+    def _errors(self) -> Float[np.ndarray, "frame view joint"]:
+        result = self._result
+        return reprojection_errors(result.cameras, result.estimate.observations, self._motion)
+
+    @property
+    def _annotated(self) -> AnnotatedMotion:
+        findings = tuple(Finding(fault.kind, fault.message) for fault in self._result.faults)
+        return AnnotatedMotion(self._motion, self._up, self._result.cameras, self._errors, findings)
+
+    def _armature(self, path: Path, *, rigid: bool) -> Armature:
+        missing = np.isnan(self._motion.positions[..., 0])
+        never = missing.all(axis=0)
+        if never.any():
+            names = ", ".join(np.array(self._motion.joint_names)[never])
+            logger.warning("%s leaves out what was never placed: %s.", path, names)
+        if gaps := missing[:, ~never].sum():
+            logger.warning(
+                "%s cannot hold gaps, so %d missing positions are interpolated.", path, gaps
+            )
+        armature, misses = fit_armature(self._motion, self._up, rigid=rigid)
+        if rigid:
+            logger.info(
+                "%s has fixed bone lengths, which moves its joints by %.2g mm on average.",
+                *(path, 1000 * misses.mean()),
+            )
+        return armature
+
+
+# In the order of writing. The preview is slow and goes last, so interrupting it loses no result.
+_WRITERS: dict[str, Callable[[_Export, Path], None]] = {
+    ".npz": _Export.npz,
+    ".csv": _Export.csv,
+    ".trc": _Export.trc,
+    ".bvh": _Export.bvh,
+    ".glb": _Export.gltf,
+    ".gltf": _Export.gltf,
+    ".html": _Export.html,
+    ".c3d": _Export.c3d,
+    ".mp4": _Export.mp4,
+}
+_IN_THE_CALIBRATIONS_AXES = {".npz", ".csv"}
+
+
+def check_outputs(
+    outputs: Sequence[Path], inputs: Sequence[Path], suffixes: Sequence[str] = tuple(_WRITERS)
+) -> None:
+    """Raises unless every output can be written, and without harm to an input."""
+    formats = ", ".join(suffixes)
+    if not outputs:
+        raise InputError(f"There is no output. Give -o with a file name that ends in {formats}.")
+    for output in outputs:
+        if output.suffix.lower() not in suffixes:
+            raise InputError(f"The output {output} has no known format. End it in {formats}.")
+        require_writable(output)
+        if output.exists() and any(path.exists() and path.samefile(output) for path in inputs):
+            raise InputError(f"The output {output} is also an input. Give it another name.")
+
+
+def write_outputs(outputs: Sequence[Path], result: Reconstruction, up: Up | None = None) -> None:
+    if up is None:
+        up = estimate_up(result.estimate.motion, result.cameras)
+        if {output.suffix.lower() for output in outputs} - _IN_THE_CALIBRATIONS_AXES:
+            logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(up))
+    export = _Export(result, up)
+    for output in sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower())):
+        _WRITERS[output.suffix.lower()](export, output)

@@ -1,0 +1,97 @@
+"""A short account of a reconstruction: how well it fits, and what it lacks."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.nanmath import extents, median
+from lof_jax.motion.methods import Estimate
+from lof_jax.runtime.batching import in_batches
+from lof_jax.take import Motion, Observations
+
+# Of the body's extent in the image. A fair rig and detector give a quarter of this or less.
+_POOR_FIT = 0.05
+_NAMED_JOINTS = 4
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    lines: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return "\n".join(self.lines)
+
+
+def reprojection_errors(
+    cameras: Cameras, observations: Observations, motion: Motion
+) -> Float[np.ndarray, "frame view joint"]:
+    """Pixels. NaN where either is missing, and infinite for a joint behind the camera."""
+    projected = in_batches(cameras.project, motion.positions)
+    errors = np.linalg.norm(projected - observations.keypoints, axis=-1)
+    both = (observations.weights > 0) & np.isfinite(motion.positions[:, None, :, 0])
+    return np.where(both, np.where(np.isnan(errors), np.inf, errors), np.nan)
+
+
+def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
+    motion, observations = estimate.motion, estimate.observations
+    frames = motion.num_frames
+    lines = [
+        f"{frames} frames at {motion.fps:.5g} Hz, {motion.skeleton.num_joints} joints, "
+        f"{cameras.num_views} cameras"
+    ]
+    warnings = []
+    errors = reprojection_errors(cameras, observations, motion)
+    sizes = extents(observations.pixels)
+    for view, label in enumerate(cameras.labels):
+        seen, error = observations.weights[:, view].any(axis=-1).sum(), median(errors[:, view])
+        line = f"  {label}: subject in {seen} frames"
+        line += f", median reprojection error {error:.1f} px" if error >= 0 else ""
+        if estimate.swapped is not None:
+            line += f", left and right mended in {estimate.swapped[:, view].sum()}"
+        lines.append(line)
+        if 2 * seen < frames:
+            warnings.append(
+                f"{label} sees the subject in only {seen} of {frames} frames. If the subject is "
+                "in its picture, check its calibration and that its input starts with the others."
+            )
+        if error > max(_POOR_FIT * median(sizes[:, view]), 5):
+            warnings.append(
+                f"The motion misses {label}'s keypoints by {error:.0f} px, so it is not to be "
+                "trusted. Check the calibration, the pairing of inputs with cameras, and that "
+                "the inputs start together."
+            )
+    lengths = motion.bone_lengths[:, np.array(motion.skeleton.rigid, bool)]
+    spreads = [np.nanstd(bone) for bone in lengths.T if np.isfinite(bone).sum() > 1]
+    if spreads:
+        lines.append(f"  Bone lengths vary by {1000 * np.mean(spreads):.1f} mm (mean deviation)")
+    return Summary((*lines, *_gaps(motion, observations)), tuple(warnings))
+
+
+def _gaps(motion: Motion, observations: Observations) -> list[str]:
+    missing = np.isnan(motion.positions[..., 0])
+    lines = []
+    if motion.views is not None and (filled := (motion.views == 0) & ~missing).any():
+        lines.append(f"  Filled in: {_share(filled, motion)}")
+    views = observations.view_counts
+    reasons = {
+        "no camera saw them": views == 0,
+        "one camera alone saw them": views == 1,
+        "their rays do not fix them": views > 1,
+    }
+    lines += [
+        f"  Missing, because {reason}: {_share(missing & applies, motion)}"
+        for reason, applies in reasons.items()
+        if (missing & applies).any()
+    ]
+    return lines if missing.any() else [*lines, "  Nothing is missing"]
+
+
+def _share(mask: np.ndarray, motion: Motion) -> str:
+    counts = mask.sum(axis=0)
+    worst = [joint for joint in np.argsort(-counts, kind="stable") if counts[joint]]
+    named = [f"{motion.joint_names[joint]} in {counts[joint]}" for joint in worst[:_NAMED_JOINTS]]
+    more = f", and {len(worst) - len(named)} more" if len(worst) > len(named) else ""
+    return f"{mask.mean():.1%} of joints ({', '.join(named)} frames{more})"

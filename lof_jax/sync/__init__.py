@@ -1,0 +1,1 @@
+"""Finds the time offsets between cameras, and takes them out."""
