@@ -17,19 +17,19 @@ import lof_jax
 from experiments.peers import SETTINGS, Aniposelib
 from experiments.virtual import errors_mm, print_table
 from lof_jax import Cameras, Motion, Observations
-from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.left_right import correct_left_right
 from lof_jax.motion.methods import METHODS, estimate_motion
 from lof_jax.motion.whole_take.estimator import Terms, fit_whole_take
 
 
-class Take(NamedTuple):
+class LabelledTake(NamedTuple):
     calibration: Path
     cameras: Cameras
     seen: Observations
     truth: np.ndarray
 
 
-Groups = dict[str, list[Take]]
+Groups = dict[str, list[LabelledTake]]
 
 
 def read_groups(data: Path) -> Groups:
@@ -38,7 +38,7 @@ def read_groups(data: Path) -> Groups:
     for limbs, rig in itertools.product((False, True), ("narrow", "wide", "facing")):
         for folder in sorted((data / "simulated").glob(f"{rig}_*")):
             seen = lof_jax.read_observations(folder / "keypoints.npz")
-            take = Take(
+            take = LabelledTake(
                 folder / "calibration.toml",
                 lof_jax.read_calibration(folder / "calibration.toml"),
                 seen if limbs else dataclasses.replace(seen, limbs=None),
@@ -49,13 +49,13 @@ def read_groups(data: Path) -> Groups:
     cameras, seen = lof_jax.read_calibration(calibration), lof_jax.read_observations(reference)
     truth = lof_jax.read_motion(reference).positions
     groups["real"] = [
-        Take(calibration, cameras.select(pair), seen.select_views(pair), truth)
+        LabelledTake(calibration, cameras.select(pair), seen.select_views(pair), truth)
         for pair in itertools.combinations(range(cameras.num_views), 2)
     ]
     return groups
 
 
-def mean_errors(groups: Groups, solve: Callable[[Take], np.ndarray]) -> list[float]:
+def mean_errors(groups: Groups, solve: Callable[[LabelledTake], np.ndarray]) -> list[float]:
     """Each group's mean error in mm, and last the lowest percentage of joints that a take has."""
     errors = [[errors_mm(solve(take), take.truth) for take in takes] for takes in groups.values()]
     placed = [e for group in errors for e in group if np.isfinite(e).any()]
@@ -66,26 +66,26 @@ def mean_errors(groups: Groups, solve: Callable[[Take], np.ndarray]) -> list[flo
     return [*means, min(100 * float(np.isfinite(e).mean()) for e in placed)]
 
 
-def by_method(method: str, take: Take) -> np.ndarray:
+def by_method(method: str, take: LabelledTake) -> np.ndarray:
     if method == "compound" and take.seen.limbs is None:
         return np.full_like(take.truth, np.nan)
     return estimate_motion(take.cameras, take.seen, method).motion.positions
 
 
-def by_terms(terms: Terms | None, take: Take) -> np.ndarray:
+def by_terms(terms: Terms | None, take: LabelledTake) -> np.ndarray:
     """None leaves left and right as they were detected."""
-    seen = take.seen if terms is None else mend_left_right(take.cameras, take.seen)[0]
+    seen = take.seen if terms is None else correct_left_right(take.cameras, take.seen)[0]
     return fit_whole_take(take.cameras, seen, terms=terms or Terms()).positions
 
 
-def by_aniposelib(take: Take) -> np.ndarray:
+def by_aniposelib(take: LabelledTake) -> np.ndarray:
     """The best of its settings for this take, chosen by the truth."""
     peer = Aniposelib(take.calibration, take.cameras.names)
     found = [peer.optimise(take.seen, **settings) for settings in SETTINGS]
     return min(found, key=lambda positions: np.nanmean(errors_mm(positions, take.truth)))
 
 
-def honesty(takes: list[Take]) -> list[float]:
+def honesty(takes: list[LabelledTake]) -> list[float]:
     motions: list[Motion] = [estimate_motion(take.cameras, take.seen).motion for take in takes]
     pairs = zip(motions, takes, strict=True)
     errors = np.concatenate([errors_mm(motion.positions, t.truth) for motion, t in pairs], None)
@@ -108,7 +108,7 @@ def main(data: Path, tables: list[Literal["methods", "sigma", "terms", "aniposel
         columns = ["Takes", "Within 2 sigma, %", "Median error / sigma", "Top tenth / lower half"]
         print_table(columns, {name: honesty(takes) for name, takes in groups.items()}, ".2f")
     if "terms" in tables:
-        variants = {"nothing": Terms(), "mending left and right": None}
+        variants = {"nothing": Terms(), "correcting left and right": None}
         variants |= {
             field.name: Terms(**{field.name: False}) for field in dataclasses.fields(Terms)
         }

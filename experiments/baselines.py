@@ -23,7 +23,7 @@ def dense_compound(
     directions: Float[Array, "view limb 3"],
     limb_weights: Float[Array, "view limb"],
 ) -> Float[Array, "joint 3"]:
-    """Eq. 9 as one 3J×3J system."""
+    """Eq. 9 of Chen et al. (2024) as one 3J×3J system."""
 
     def outer(vectors: Array) -> Array:
         return vectors[..., :, None] * vectors[..., None, :]
@@ -47,7 +47,7 @@ def dense_compound(
 
 
 def _joints_from_bones() -> np.ndarray:
-    """The inverse of Eq. 5, for one coordinate. The first column is the root's."""
+    """The inverse of Eq. 5 of Chen et al. (2022), for one coordinate, with the root first."""
     joints = np.eye(H36M.num_joints, dtype=np.float32)
     bones = joints[H36M.limbs[:, 1]] - joints[H36M.limbs[:, 0]]
     return np.linalg.inv(np.concatenate([joints[H36M.roots_first[:1],], bones]))
@@ -56,7 +56,7 @@ def _joints_from_bones() -> np.ndarray:
 def quadratic(
     cameras: Cameras, keypoints: Array, weights: Array
 ) -> tuple[Array, Array, Callable[[Array], Array]]:
-    """A and β of Eq. 8, with pixels over the focal length, and the pose of given bones."""
+    """A and β of Chen et al. (2022, Eq. 8), in pixels over focal length, and the bones' pose."""
     P = cameras.K @ jnp.concatenate([cameras.R, cameras.t[..., None]], axis=-1)
     rows = (keypoints[..., None] * P[:, None, 2:] - P[:, None, :2]) / cameras.K[0, 0, 0]
     gram = jnp.einsum("vj,vjra,vjrb->jab", weights / weights.sum(axis=0), rows, rows)

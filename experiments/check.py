@@ -15,14 +15,14 @@ import tyro
 
 import lof_jax
 from experiments import planting
-from experiments.planting import Planted, Take
+from experiments.planting import Planted, RigTake
 from experiments.virtual import read_clips
 from lof_jax.calibration.check.diagnosis import find_faults
 from lof_jax.calibration.check.fault import Fault
 from lof_jax.sync.resample import synchronise
 
 with_ = functools.partial
-PLANTS: dict[str, Callable[[Take, int], Planted]] = {
+PLANTS: dict[str, Callable[[RigTake, int], Planted]] = {
     "Two cameras exchanged": planting.exchanged,
     "Three in a ring": with_(planting.exchanged, count=3),
     "Tilted 1°": with_(planting.moved, degrees=(1, 0, 0)),
@@ -42,14 +42,14 @@ PLANTS: dict[str, Callable[[Take, int], Planted]] = {
     "3 frames early": with_(planting.delayed, frames=-3),
     "30 frames late": with_(planting.delayed, frames=30),
 }
-Scene = tuple[str, Take, np.ndarray | None]
+Scene = tuple[str, RigTake, np.ndarray | None]
 
 
 def scenes(data: Path, count: int, seed: int = 1) -> Iterator[Scene]:
     """Each with its column of the table, and its true positions."""
     for folder in sorted((data / "simulated").iterdir()):
         cameras = lof_jax.read_calibration(folder / "calibration.toml")
-        take = Take(cameras, lof_jax.read_observations(folder / "keypoints.npz"))
+        take = RigTake(cameras, lof_jax.read_observations(folder / "keypoints.npz"))
         yield folder.name.split("_")[0], take, lof_jax.read_motion(folder / "truth.npz").positions
     random, human = np.random.default_rng(seed), lof_jax.get_skeleton("h36m17")
     clips = [c[:240] for c in read_clips(data / "mocap/cmu_30fps.npz", test=False) if len(c) > 240]
@@ -61,14 +61,14 @@ def scenes(data: Path, count: int, seed: int = 1) -> Iterator[Scene]:
             # No calibration is exact.
             for view in range(views):
                 cameras = planting.turned(cameras, view, random.normal(0, 0.1, 3))
-            take = Take(cameras, observations)
+            take = RigTake(cameras, observations)
             yield column, planting.anonymous(take) if column == "No skeleton" else take, positions
     real = data / "balancing"
     cameras = lof_jax.read_calibration(real / "calibration.toml")
     observations = lof_jax.read_observations(real / "reference.npz")
     # cam03 is out of place already.
     for views in [0, 1], [0, 3], [1, 3], [0, 1, 3]:
-        yield "Real", Take(cameras.select(views), observations.select_views(views)), None
+        yield "Real", RigTake(cameras.select(views), observations.select_views(views)), None
 
 
 def verdict(planted: Planted, faults: list[Fault]) -> np.ndarray:

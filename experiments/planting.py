@@ -11,13 +11,13 @@ from scipy.spatial.transform import Rotation
 from lof_jax import Cameras, Observations, Skeleton
 
 
-class Take(NamedTuple):
+class RigTake(NamedTuple):
     cameras: Cameras
     observations: Observations
 
 
 class Planted(NamedTuple):
-    take: Take
+    take: RigTake
     kind: str
     culprits: set[int]
     lag: float = 0
@@ -65,11 +65,13 @@ def detected(
     return Observations(keypoints, confidences, skeleton, cameras.names, 30.0)
 
 
-def anonymous(take: Take) -> Take:
+def anonymous(take: RigTake) -> RigTake:
     """The same keypoints, of a body whose joints, bones and sides are not known."""
     joints = take.observations.skeleton.num_joints
     skeleton = Skeleton.from_parents([f"point{joint}" for joint in range(joints)], [-1] * joints)
-    return Take(take.cameras, dataclasses.replace(take.observations, skeleton=skeleton, limbs=None))
+    return RigTake(
+        take.cameras, dataclasses.replace(take.observations, skeleton=skeleton, limbs=None)
+    )
 
 
 def turned(cameras: Cameras, view: int, degrees: Any) -> Cameras:
@@ -80,48 +82,50 @@ def turned(cameras: Cameras, view: int, degrees: Any) -> Cameras:
     return dataclasses.replace(cameras, R=R, t=t)
 
 
-def _redrawn(take: Take, views: list[int], change: Callable[[np.ndarray], np.ndarray]) -> Take:
+def _redrawn(
+    take: RigTake, views: list[int], change: Callable[[np.ndarray], np.ndarray]
+) -> RigTake:
     keypoints = take.observations.keypoints.copy()
     for view in views:
         keypoints[:, view] = change(keypoints[:, view])
     observations = dataclasses.replace(take.observations, keypoints=keypoints, limbs=None)
-    return Take(take.cameras, observations)
+    return RigTake(take.cameras, observations)
 
 
-def _size(take: Take, view: int) -> np.ndarray:
+def _size(take: RigTake, view: int) -> np.ndarray:
     return np.asarray(take.cameras.image_size)[view]
 
 
-def exchanged(take: Take, view: int, count: int = 2) -> Planted:
+def exchanged(take: RigTake, view: int, count: int = 2) -> Planted:
     """`count` neighbouring cameras, each with the next one's input."""
     order = np.arange(take.cameras.num_views)
     ring = (view + np.arange(min(count, len(order)))) % len(order)
     order[ring] = np.roll(ring, 1)
     observations = take.observations.select_views(order.tolist())
     observations = dataclasses.replace(observations, camera_names=take.cameras.names)
-    return Planted(Take(take.cameras, observations), "camera_order", set(ring.tolist()))
+    return Planted(RigTake(take.cameras, observations), "camera_order", set(ring.tolist()))
 
 
-def moved(take: Take, view: int, degrees: Any = (0, 0, 0), metres: Any = (0, 0, 0)) -> Planted:
+def moved(take: RigTake, view: int, degrees: Any = (0, 0, 0), metres: Any = (0, 0, 0)) -> Planted:
     cameras = turned(take.cameras, view, degrees)
     t = np.array(cameras.t)
     t[view] -= metres
-    return Planted(Take(dataclasses.replace(cameras, t=t), take[1]), "extrinsics", {view})
+    return Planted(RigTake(dataclasses.replace(cameras, t=t), take[1]), "extrinsics", {view})
 
 
-def resized(take: Take, view: int, scale: float, every: bool = False) -> Planted:
+def resized(take: RigTake, view: int, scale: float, every: bool = False) -> Planted:
     views = list(range(take.cameras.num_views)) if every else [view]
     planted = _redrawn(take, views, lambda pixels: (pixels + 0.5) * scale - 0.5)
     return Planted(planted, "image_size", set(views))
 
 
-def quarter_turned(take: Take, view: int) -> Planted:
+def quarter_turned(take: RigTake, view: int) -> Planted:
     corner = [_size(take, view)[1] - 1, 0]
     planted = _redrawn(take, [view], lambda pixels: pixels[..., ::-1] * [-1, 1] + corner)
     return Planted(planted, "image_size", {view})
 
 
-def mirrored(take: Take, view: int, relabelled: bool = True) -> Planted:
+def mirrored(take: RigTake, view: int, relabelled: bool = True) -> Planted:
     """A detector takes a mirrored person's left for the right; an edit of keypoints does not."""
     joints = take.observations.skeleton.mirror if relabelled else slice(None)
     corner = [_size(take, view)[0] - 1, 0]
@@ -129,16 +133,16 @@ def mirrored(take: Take, view: int, relabelled: bool = True) -> Planted:
     return Planted(planted, "mirrored", {view})
 
 
-def normalised(take: Take, view: int) -> Planted:
+def normalised(take: RigTake, view: int) -> Planted:
     return Planted(_redrawn(take, [view], lambda p: p / _size(take, view)), "normalised", {view})
 
 
-def rescaled(take: Take, view: int, factor: float) -> Planted:
+def rescaled(take: RigTake, view: int, factor: float) -> Planted:
     cameras = dataclasses.replace(take.cameras, t=take.cameras.t * factor)
-    return Planted(Take(cameras, take.observations), "units", set(range(cameras.num_views)))
+    return Planted(RigTake(cameras, take.observations), "units", set(range(cameras.num_views)))
 
 
-def delayed(take: Take, view: int, frames: int, every: int = 1) -> Planted:
+def delayed(take: RigTake, view: int, frames: int, every: int = 1) -> Planted:
     """One view `frames` late. Keeping one frame in `every` makes that a true fraction."""
     observations = take.observations
     kept = np.arange(max(frames, 0), observations.num_frames + min(frames, 0), every)
@@ -151,14 +155,14 @@ def delayed(take: Take, view: int, frames: int, every: int = 1) -> Planted:
         fps=observations.rate / every,
         limbs=None,
     )
-    return Planted(Take(take.cameras, observations), "sync", {view}, frames / every)
+    return Planted(RigTake(take.cameras, observations), "sync", {view}, frames / every)
 
 
-def huddled(take: Take, positions: np.ndarray, metres: float, seed: int) -> Planted:
+def huddled(take: RigTake, positions: np.ndarray, metres: float, seed: int) -> Planted:
     """Copies of the first camera in a row that is `metres` long, and what they would detect."""
     views = take.cameras.num_views
     cameras = take.cameras.select(np.zeros(views, int))
     t = cameras.t + np.linspace(0, metres, views)[:, None] * [1, 0, 0]
     cameras = dataclasses.replace(cameras, t=t, names=take.cameras.names)
     found = detected(cameras, positions, take.observations.skeleton, np.random.default_rng(seed))
-    return Planted(Take(cameras, found), "baseline", set(range(views)))
+    return Planted(RigTake(cameras, found), "baseline", set(range(views)))

@@ -1,6 +1,6 @@
 """Prints the tables of docs/methods/calibration.md.
 
-python -m experiments.self_calibration ../shared/data rotations ellipose trust
+python -m experiments.self_calibration ../shared/data rotations ellipose bounds
 """
 
 import dataclasses
@@ -31,7 +31,7 @@ from lof_jax.motion.per_frame import by_joints
 from lof_jax.runtime.batching import in_batches
 from lof_jax.runtime.threads import one_blas_thread
 
-Take = tuple[Cameras, Observations]
+RigTake = tuple[Cameras, Observations]
 
 
 def poses_of(cameras: Cameras) -> Poses:
@@ -52,14 +52,14 @@ def auto(lenses: Cameras, observations: Observations) -> Poses:
     return poses_of(estimate_cameras(lenses, observations, height=1.7).cameras)
 
 
-def simulated_takes(data: Path) -> Iterator[Take]:
+def simulated_takes(data: Path) -> Iterator[RigTake]:
     for rig in ("narrow", "wide", "facing"):
         for folder in sorted(data.glob(f"simulated/{rig}_*")):
             observations = read_observations(folder / "keypoints.npz")
             yield lof_jax.read_calibration(folder / "calibration.toml"), observations
 
 
-def real_takes(data: Path) -> Iterator[Take]:
+def real_takes(data: Path) -> Iterator[RigTake]:
     cameras = lof_jax.read_calibration(data / "balancing/calibration.toml")
     observations = read_observations(data / "balancing/reference.npz")
     for pair in itertools.combinations(range(4), 2):
@@ -104,7 +104,7 @@ def ellipose(data: Path) -> None:
             keypoints = virtual.detect(random, cameras, clip, noise, wrong=0.02)
             seen = Observations(keypoints, np.ones_like(keypoints[..., 0]), virtual.H36M)
             first, second = (
-                PAIR_METHODS[name](cameras, seen).about(np.zeros(3), baseline).behind(cameras)
+                PAIR_METHODS[name](cameras, seen).about(np.zeros(3), baseline).to_cameras(cameras)
                 for name in ("eight-point", "ellipose")
             )
             stages = {
@@ -126,7 +126,7 @@ def ellipose(data: Path) -> None:
     virtual.print_table(columns, rows, ".1f")
 
 
-def trust(data: Path) -> None:
+def bounds(data: Path) -> None:
     """How often the stated bound holds, on random rigs and clips that no setting was chosen on."""
     clips = virtual.read_clips(data / "mocap/cmu_30fps.npz", test=False)
     random, rows = np.random.default_rng(0), {}
@@ -151,13 +151,13 @@ def trust(data: Path) -> None:
             warned, beyond = bool(result.warnings), error > result.rotation_bounds[1]
             outcomes.append([0, warned, not warned, beyond and not warned, error * (not warned)])
         rows[name] = [*np.sum(outcomes, axis=0)[:4], np.max(outcomes, axis=0)[4]]
-    columns = ["Take", "Refused", "Warned", "Accepted", "Of those, beyond the bound", "Worst, °"]
+    columns = ["RigTake", "Refused", "Warned", "Accepted", "Of those, beyond the bound", "Worst, °"]
     virtual.print_table(columns, rows, ".2g")
 
 
 def main(
     data: tyro.conf.Positional[Path],
-    tables: tyro.conf.Positional[list[Literal["rotations", "ellipose", "trust"]]],
+    tables: tyro.conf.Positional[list[Literal["rotations", "ellipose", "bounds"]]],
     limbs: bool = True,
 ) -> None:
     """Measures calibration from the body.
@@ -170,7 +170,7 @@ def main(
     with one_blas_thread():
         for table in tables:
             with_limbs = functools.partial(rotations, limbs=limbs)
-            {"rotations": with_limbs, "ellipose": ellipose, "trust": trust}[table](data)
+            {"rotations": with_limbs, "ellipose": ellipose, "bounds": bounds}[table](data)
 
 
 if __name__ == "__main__":

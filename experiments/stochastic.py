@@ -48,18 +48,20 @@ def observed(cameras: Cameras, poses: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def ransac(cameras: Cameras, keypoints: Any, weights: Any, threshold: float) -> Array:
     """Tries every pair of views, refits it to its inliers twice, and keeps the least MSAC cost."""
 
-    def misses(points: Array) -> Array:
+    def residuals(points: Array) -> Array:
         pixels = jnp.linalg.norm(cameras.project(points) - keypoints, axis=-1)
         return jnp.where(weights > 0, jnp.nan_to_num(pixels, nan=jnp.inf), jnp.inf)
 
     def from_pair(pair: Array) -> tuple[Array, Array]:
         def refit(_: int, points: Array) -> Array:
-            better = triangulate_linear(cameras, keypoints, weights * (misses(points) < threshold))
+            better = triangulate_linear(
+                cameras, keypoints, weights * (residuals(points) < threshold)
+            )
             return jnp.where(jnp.isfinite(better), better, points)
 
         points = triangulate_linear(cameras, keypoints, weights * pair[:, None])
         points = jax.lax.fori_loop(0, 2, refit, points)
-        cost = jnp.sum(jnp.minimum(misses(points), threshold) ** 2, axis=-2)
+        cost = jnp.sum(jnp.minimum(residuals(points), threshold) ** 2, axis=-2)
         return points, jnp.where(jnp.isfinite(points[..., 0]), cost, jnp.inf)
 
     views = np.eye(cameras.num_views, dtype=np.float32)

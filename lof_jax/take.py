@@ -1,4 +1,4 @@
-"""The two values that pass between rooms: what the cameras saw, and how the body moved.
+"""The two values that pass between stages: what the cameras saw, and how the body moved.
 
 Both hold NumPy arrays, in which missing is NaN.
 """

@@ -1,4 +1,4 @@
-"""The eight-point algorithm with RANSAC: ElliPose's first stage."""
+"""The eight-point algorithm with RANSAC: ElliPose's first stage (Grund et al. 2023)."""
 
 import jax
 import jax.numpy as jnp
@@ -26,15 +26,15 @@ def eight_point_poses(sample: Sample) -> Poses:
 def _consensus(
     first: Points, second: Points, real: Float[Array, " point"], draws: Int[Array, "draw each"]
 ) -> RelativePose:
-    def misses(pose: RelativePose) -> Array:
+    def residuals(pose: RelativePose) -> Array:
         return jnp.fmin((sampson_errors(pose, first, second) / _THRESHOLD) ** 2, 1)
 
     def best(poses: RelativePose) -> RelativePose:
-        index = jnp.sum(real * jax.vmap(misses)(poses), axis=-1).argmin()
+        index = jnp.sum(real * jax.vmap(residuals)(poses), axis=-1).argmin()
         return RelativePose(poses.R[index], poses.t[index])
 
     def refit(pose: RelativePose, _: None) -> tuple[RelativePose, RelativePose]:
-        return eight_point(first, second, real * (misses(pose) < 1)), pose
+        return eight_point(first, second, real * (residuals(pose) < 1)), pose
 
     drawn = jax.vmap(eight_point)(first[draws], second[draws], real[draws])
     return best(jax.lax.scan(refit, best(drawn), length=_REFITS + 1)[1])

@@ -32,7 +32,7 @@ _BASIS = np.array(
 )
 
 
-def round_out(sample: Sample, poses: Poses) -> Poses:
+def rectify_metric(sample: Sample, poses: Poses) -> Poses:
     """The poses of a pair for which the bones' ellipsoid is a sphere, or came nearest to one."""
     bones, best, least = bone_set(sample.skeleton), poses, np.inf
     for attempt in range(_MOST_ROUNDS if len(bones) else 0):
@@ -53,9 +53,12 @@ def round_out(sample: Sample, poses: Poses) -> Poses:
         first, second = (resect(sample, view, stretched, poses) for view in (0, 1))
         if first is None or second is None:
             break
-        turn = second[0] @ first[0].T
-        shift = second[1] - turn @ first[1]
-        poses = Poses(np.stack([np.eye(3), turn]), np.outer([0, 1], shift / np.linalg.norm(shift)))
+        rotation = second[0] @ first[0].T
+        translation = second[1] - rotation @ first[1]
+        poses = Poses(
+            np.stack([np.eye(3), rotation]),
+            np.outer([0, 1], translation / np.linalg.norm(translation)),
+        )
     return best
 
 

@@ -9,11 +9,11 @@ from jaxtyping import Float
 
 from lof_jax.body.proportions import HUMAN_HEIGHTS, Proportions, standing_height
 from lof_jax.calibration.eight_point import eight_point_poses
-from lof_jax.calibration.ellipsoid import round_out
+from lof_jax.calibration.ellipsoid import rectify_metric
 from lof_jax.calibration.initial_pair import search
 from lof_jax.calibration.registration import add_cameras, triangulate
 from lof_jax.calibration.sample import Poses, Sample
-from lof_jax.calibration.uncertainty import check_length, judge
+from lof_jax.calibration.uncertainty import check_length, rotation_bounds
 from lof_jax.calibration.world_frame import stand_upright
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -29,7 +29,7 @@ def _eight_point(lenses: Cameras, observations: Observations) -> Poses:
 
 def _ellipose(lenses: Cameras, observations: Observations) -> Poses:
     sample = Sample.of(lenses, observations)
-    return round_out(sample, eight_point_poses(sample))
+    return rectify_metric(sample, eight_point_poses(sample))
 
 
 def _stochastic(lenses: Cameras, observations: Observations) -> Poses:
@@ -60,7 +60,7 @@ class Calibration:
     height: float | None
     """The person's, in metres, as their arms and legs imply."""
     swapped: int
-    """Pictures in which left and right were mended."""
+    """Pictures in which left and right were corrected."""
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
@@ -74,7 +74,7 @@ class Calibration:
             lines.append(line)
         lines.append(f"Median reprojection error: {self.error:.1f} px")
         if self.swapped:
-            lines.append(f"Left and right mended in {self.swapped} pictures")
+            lines.append(f"Left and right corrected in {self.swapped} pictures")
         if self.height is not None:
             lines.append(f"The person is about {self.height:.2f} m tall")
         return "\n".join(lines)
@@ -124,12 +124,12 @@ def estimate_cameras(
         )
         sample = Sample.of(lenses, observations)
         poses = add_cameras(sample, found.pair, pair, lenses.labels)
-    bounds, doubts = judge(found, poses, lenses)
-    warnings += doubts
+    bounds, cautions = rotation_bounds(found, poses, lenses)
+    warnings += cautions
 
     positions = triangulate(sample, poses)
-    misses = np.linalg.norm(poses.project(positions) - sample.points, axis=-1)
-    error = median((misses * np.asarray(lenses.K)[:, :1, 0])[sample.weights > 0])
+    residuals = np.linalg.norm(poses.project(positions) - sample.points, axis=-1)
+    error = median((residuals * np.asarray(lenses.K)[:, :1, 0])[sample.weights > 0])
     if method == "auto":
         positions = np.where(np.isfinite(positions), found.fit.joints, np.nan)
     stature = standing_height(sample.skeleton, positions)
@@ -156,5 +156,5 @@ def estimate_cameras(
         )
     swapped = int(found.swapped.sum()) if method == "auto" else 0
     return Calibration(
-        poses.behind(given), method, bounds, error, stature, swapped, tuple(warnings)
+        poses.to_cameras(given), method, bounds, error, stature, swapped, tuple(warnings)
     )

@@ -1,4 +1,4 @@
-"""The `auto` method: the best of many starts, with left and right mended, and then adjusted."""
+"""The `auto` method: the best of many starts, with left and right corrected, and then adjusted."""
 
 import dataclasses
 import itertools
@@ -9,17 +9,17 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import softmax
 
-from lof_jax.calibration.affine_init import turntable_starts
+from lof_jax.calibration.affine_init import affine_starts
 from lof_jax.calibration.bundle_adjustment.solver import (
     CHUNK_FRAMES,
-    Fit,
+    Adjustment,
     adjust,
     centred,
     first_joints,
     without_outliers,
 )
 from lof_jax.calibration.eight_point import eight_point_poses
-from lof_jax.calibration.ellipsoid import round_out
+from lof_jax.calibration.ellipsoid import rectify_metric
 from lof_jax.calibration.registration import add_cameras, triangulate
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.correspondence.swaps import Swaps
@@ -27,7 +27,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, sampson_errors
 from lof_jax.geometry.nanmath import median
-from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.left_right import correct_left_right
 from lof_jax.runtime.batching import BATCH_FRAMES, pad_frames
 from lof_jax.take import Observations
 
@@ -46,15 +46,15 @@ _DISTINCT_DEGREES = 10
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Found:
+class AutoCalibration:
     observations: Observations
     sample: Sample
-    """Both with left and right mended."""
-    fit: Fit
+    """Both with left and right corrected."""
+    fit: Adjustment
     pair: tuple[int, int]
     """The views that it started from."""
-    rivalry: float
-    """The root-mean-square angle to other fits of that pair, weighted by how well they fit."""
+    ambiguity: float
+    """The root-mean-square angle in degrees to other fits of that pair, weighted by their cost."""
     disagreement: Float[np.ndarray, " view"]
     """How far each view's joints usually lie from the best other view's rays, in body radii."""
     swapped: Bool[np.ndarray, "frame view"]
@@ -63,15 +63,15 @@ class Found:
 class _PairFit(NamedTuple):
     sample: Sample
     pair: tuple[int, int]
-    fit: Fit
-    rivalry: float
+    fit: Adjustment
+    ambiguity: float
     agrees: bool
 
 
-def search(lenses: Cameras, observations: Observations) -> Found:
+def search(lenses: Cameras, observations: Observations) -> AutoCalibration:
     sample = Sample.of(lenses, observations)
     tried = [_fit_pair(sample, pair) for pair in _pairs(sample, lenses.labels)]
-    start = min(tried, key=lambda s: (not s.agrees, np.hypot(s.fit.degrees[1], s.rivalry)))
+    start = min(tried, key=lambda s: (not s.agrees, np.hypot(s.fit.degrees[1], s.ambiguity)))
     if not start.agrees:
         # A detector that takes a back for a front has left and right wrong in nearly every frame.
         everything = np.zeros(observations.keypoints.shape[:2], int)
@@ -79,20 +79,20 @@ def search(lenses: Cameras, observations: Observations) -> Found:
         everything[:, start.pair[1]] = len(swaps.exchanged) > 1
         other = _fit_pair(Sample.of(lenses, swaps.undo(observations, everything)), start.pair)
         start = other if other.agrees and other.fit.cost < start.fit.cost else start
-    sample, pair, fit, rivalry, _ = start
+    sample, pair, fit, ambiguity, _ = start
     poses = add_cameras(sample, pair, fit.poses, lenses.labels)
 
-    # Mending needs good cameras, and they need mended keypoints, so a quick round goes first.
-    sample = Sample.of(lenses, mend_left_right(poses.behind(lenses), observations)[0])
+    # Correcting needs good cameras, and they need corrected keypoints, so a quick round goes first.
+    sample = Sample.of(lenses, correct_left_right(poses.to_cameras(lenses), observations)[0])
     poses = _refine(sample.thinned(2 * CHUNK_FRAMES), poses).poses
-    mended, hypotheses = mend_left_right(poses.behind(lenses), observations)
-    sample = Sample.of(lenses, mended)
+    corrected, hypotheses = correct_left_right(poses.to_cameras(lenses), observations)
+    sample = Sample.of(lenses, corrected)
     fit = _refine(sample, poses)
     disagreement = np.fmin.reduce(_disagreements(sample, fit.poses), axis=1, initial=np.inf)
-    return Found(mended, sample, fit, pair, rivalry, disagreement, hypotheses > 0)
+    return AutoCalibration(corrected, sample, fit, pair, ambiguity, disagreement, hypotheses > 0)
 
 
-def _refine(sample: Sample, poses: Poses) -> Fit:
+def _refine(sample: Sample, poses: Poses) -> Adjustment:
     noise = median(_disagreements(sample, poses))
     noise = _FIRST_NOISE if np.isnan(noise) else max(noise, _LEAST_NOISE)
     fit = adjust(sample, poses, first_joints(sample, poses), noise, _STEPS)
@@ -117,8 +117,8 @@ def _pairs(sample: Sample, names: tuple[str, ...]) -> list[tuple[int, int]]:
 def _fit_pair(whole: Sample, pair: tuple[int, int]) -> _PairFit:
     """The best fit from any start."""
     sample = whole.select_views(pair)
-    starts, algebraic = turntable_starts(sample), eight_point_poses(sample)
-    for poses in (algebraic, round_out(sample, algebraic)):
+    starts, algebraic = affine_starts(sample), eight_point_poses(sample)
+    for poses in (algebraic, rectify_metric(sample, algebraic)):
         middle = median(triangulate(sample, poses), axis=(0, 1))
         if middle[2] > 0:
             starts.append(centred(sample, poses, middle))
@@ -127,9 +127,9 @@ def _fit_pair(whole: Sample, pair: tuple[int, int]) -> _PairFit:
     best = min(fits, key=lambda fit: fit.cost)
     chances = softmax([-fit.cost / _TEMPERATURE for fit in fits])
     angles = np.array([fit.poses.degrees_from(best.poses)[1] for fit in fits])
-    rivalry = float(np.sqrt(chances @ np.where(angles > _DISTINCT_DEGREES, angles, 0) ** 2))
+    ambiguity = float(np.sqrt(chances @ np.where(angles > _DISTINCT_DEGREES, angles, 0) ** 2))
     agrees = _disagreements(sample, best.poses)[0, 1] < SOUND_DISAGREEMENT
-    return _PairFit(whole, pair, best, rivalry, bool(agrees))
+    return _PairFit(whole, pair, best, ambiguity, bool(agrees))
 
 
 def _disagreements(sample: Sample, poses: Poses) -> Float[np.ndarray, "view view"]:
@@ -140,8 +140,8 @@ def _disagreements(sample: Sample, poses: Poses) -> Float[np.ndarray, "view view
     seen = pad_frames(sample.weights > 0, BATCH_FRAMES).swapaxes(0, 1).reshape(views, -1)
     for a, b in itertools.combinations(range(views), 2):
         if (both := seen[a] & seen[b]).sum() >= LEAST_MATCHES:
-            turn = poses.R[b] @ poses.R[a].T
-            pose = RelativePose(turn, poses.t[b] - turn @ poses.t[a])
+            rotation = poses.R[b] @ poses.R[a].T
+            pose = RelativePose(rotation, poses.t[b] - rotation @ poses.t[a])
             errors = np.abs(jax.jit(sampson_errors)(pose, points[a], points[b]))[both]
             table[a, b] = table[b, a] = 1.4826 * np.median(errors) / sample.sizes[[a, b]].mean()
     return table

@@ -34,20 +34,23 @@ def resect(
     usable = (sample.weights[:, view] > 0) & np.isfinite(positions).all(axis=-1)
     if usable.sum() < _LEAST_POINTS:
         return None
-    turn, shift = np.zeros(3), np.zeros(3)
+    rotation, translation = np.zeros(3), np.zeros(3)
     if guess is not None:
-        turn, shift = Rotation.from_matrix(guess.R[view]).as_rotvec(), guess.t[view].copy()
-    found, turn, shift, _ = cv2.solvePnPRansac(
+        rotation, translation = (
+            Rotation.from_matrix(guess.R[view]).as_rotvec(),
+            guess.t[view].copy(),
+        )
+    found, rotation, translation, _ = cv2.solvePnPRansac(
         *(positions[usable].astype(float), sample.points[:, view][usable], np.eye(3), np.zeros(4)),
-        *(turn, shift),
+        *(rotation, translation),
         useExtrinsicGuess=guess is not None,
         iterationsCount=300,
         reprojectionError=_INLIER_DISTANCE * sample.sizes[view],
         flags=cv2.SOLVEPNP_SQPNP if guess is None else cv2.SOLVEPNP_ITERATIVE,
     )
-    if not (found and np.isfinite([turn, shift]).all()):
+    if not (found and np.isfinite([rotation, translation]).all()):
         return None
-    return Rotation.from_rotvec(turn.ravel()).as_matrix(), shift.ravel()
+    return Rotation.from_rotvec(rotation.ravel()).as_matrix(), translation.ravel()
 
 
 def add_cameras(sample: Sample, pair: Sequence[int], poses: Poses, names: Sequence[str]) -> Poses:

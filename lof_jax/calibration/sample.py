@@ -50,7 +50,7 @@ class Poses(NamedTuple):
         cosines = (np.sum((self.R @ self.R[0].T) * (other.R @ other.R[0].T), axis=(1, 2)) - 1) / 2
         return np.degrees(np.arccos(cosines.clip(-1, 1)))
 
-    def behind(self, lenses: Cameras) -> Cameras:
+    def to_cameras(self, lenses: Cameras) -> Cameras:
         R, t = (np.asarray(array, lenses.K.dtype) for array in self)
         return dataclasses.replace(lenses, R=R, t=t)
 

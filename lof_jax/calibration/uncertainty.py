@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.calibration.initial_pair import SOUND_DISAGREEMENT, Found
+from lof_jax.calibration.initial_pair import SOUND_DISAGREEMENT, AutoCalibration
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -37,8 +37,8 @@ def check_length(observations: Observations) -> list[str]:
     return [f"{finding}, or {seconds:.1f} s. {_RECORD}"] if seconds < _SHORT_SECONDS else []
 
 
-def judge(
-    found: Found, poses: Poses, lenses: Cameras
+def rotation_bounds(
+    found: AutoCalibration, poses: Poses, lenses: Cameras
 ) -> tuple[Float[np.ndarray, " view"], list[str]]:
     """A bound in degrees on each of `poses`' rotations relative to the first, and warnings.
 
@@ -57,7 +57,7 @@ def judge(
             warnings.append(finding)
 
     still = _movement(found.sample) < _LITTLE_MOVEMENT
-    deviations = np.sqrt(found.fit.degrees**2 + found.rivalry**2 + _UNSEEN_DEGREES**2)
+    deviations = np.sqrt(found.fit.degrees**2 + found.ambiguity**2 + _UNSEEN_DEGREES**2)
     bounds = np.concatenate([[0], _DEVIATIONS * deviations[1:]]).clip(max=180)
     finding = f"{names[bounds.argmax()]} may be turned {bounds.max():.0f}° from the truth"
     if not bounds.max() < _USELESS_DEGREES:
@@ -78,7 +78,7 @@ def judge(
         warnings.append(narrow)
 
     # A lag is easy to miss: the fit turns the camera until the rays nearly meet again.
-    lags = estimate_lags(found.fit.poses.behind(lenses), found.observations)
+    lags = estimate_lags(found.fit.poses.to_cameras(lenses), found.observations)
     warnings += [
         f"{name} seems to run {abs(lag):.1f} frames {'behind' if lag > 0 else 'ahead of'} "
         f"{names[0]}, which may turn it by more than is stated. Trim the inputs so that they "
@@ -96,11 +96,11 @@ def judge(
     return (bounds + apart).clip(max=180), warnings
 
 
-def _widest_angle(found: Found) -> float:
+def _widest_angle(found: AutoCalibration) -> float:
     """In degrees, between two cameras as seen from the person."""
-    sights = found.fit.poses.centres - np.median(found.fit.joints, axis=(0, 1))
-    sights /= np.linalg.norm(sights, axis=-1, keepdims=True)
-    return float(np.degrees(np.arccos((sights @ sights.T).min().clip(-1, 1))))
+    directions = found.fit.poses.centres - np.median(found.fit.joints, axis=(0, 1))
+    directions /= np.linalg.norm(directions, axis=-1, keepdims=True)
+    return float(np.degrees(np.arccos((directions @ directions.T).min().clip(-1, 1))))
 
 
 def _movement(sample: Sample) -> float:

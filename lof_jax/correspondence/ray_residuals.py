@@ -1,7 +1,7 @@
-"""How far two cameras' rays miss each other, as a share of the body's extent in the pictures.
+"""Epipolar residuals: how far two cameras' rays miss each other, as a share of the body's extent.
 
 Two rays meet if they lie in one half-plane through the baseline, and converge. So each is held as
-its azimuth about the baseline and its angle from it, and the miss is a difference of azimuths.
+its azimuth about the baseline and its angle from it, and the residual is a difference of azimuths.
 All of it is NumPy: a check tries many small variations, and compiling would outlast them.
 """
 
@@ -20,31 +20,31 @@ from lof_jax.take import Observations
 
 LEAST_MATCHES = 30
 """Keypoints that two views must share for anything to be said of them."""
-ERRORS_LAST = 0.4
+ERROR_CORRELATION_SECONDS = 0.4
 """Seconds. A detector's errors in frames closer than this are much the same."""
 
 # What two views may show and still agree. The first two are shares of the body's extent: 0.025 is
 # about 4 cm on a person, and the good pairs of a real rig stay below 0.01.
-_MOST_LASTING, MOST_SCATTER, _MOST_TURN = 0.025, 0.05, np.radians(0.8)
+_MOST_SYSTEMATIC, MOST_SCATTER, _MOST_ROTATION = 0.025, 0.05, np.radians(0.8)
 # Of the body's extent: every detector puts joints this far amiss in all frames of a view.
 _LEAST_BIAS = 0.0015
-# What a fit of five patterns to pure noise seldom exceeds, in median misses over √keypoints.
+# What a fit of five patterns to pure noise seldom exceeds, in median residuals over √keypoints.
 _CHANCE = 6
-# Shares of the body's extent: misses below the first are all alike, and none exceeds the second.
+# Shares of the body's extent: residuals below the first are all alike, and none exceeds the second.
 _NEGLIGIBLE, _HOPELESS = 0.004, 1.0
 # Pixels. Against a smaller subject, the error of any calibration would look like a fault.
 _LEAST_EXTENT = 100
 # Keypoints below this share of their view's usual confidence are mostly guesses.
 _DOUBTFUL = 0.4
-# Left and right are taken as swapped only where that shrinks the misses to this share.
+# Left and right are taken as swapped only where that shrinks the residuals to this share.
 _SWAP_GAIN = 0.5
 _POINTS_AT_ONCE, _PARTNERS, _REWEIGHTINGS = 2048, 3, 8
 
 Pixels = Float[np.ndarray, "frame joint 2"]
-Misses = Float[np.ndarray, "*lag frame joint"]
+Residuals = Float[np.ndarray, "*lag frame joint"]
 
 
-def trusted_pixels(observations: Observations, view: int, frames: np.ndarray) -> Pixels:
+def confident_pixels(observations: Observations, view: int, frames: np.ndarray) -> Pixels:
     """NaN for a doubtful keypoint, and for a frame beyond either end of the take."""
     inside = (frames >= 0) & (frames < observations.num_frames)
     index = np.where(inside, frames, 0), view
@@ -54,13 +54,13 @@ def trusted_pixels(observations: Observations, view: int, frames: np.ndarray) ->
     return np.where(trusted[..., None], pixels, np.nan).astype(np.float32)
 
 
-def partners(views: int) -> list[tuple[int, int]]:
+def view_pairs(views: int) -> list[tuple[int, int]]:
     """The pairs to compare: all of them up to seven views, and then six for each view."""
     pairs = itertools.combinations(range(views), 2)
     return [(a, b) for a, b in pairs if min(b - a, views + a - b) <= _PARTNERS]
 
 
-class Sight(NamedTuple):
+class ViewRays(NamedTuple):
     """What one camera saw."""
 
     centre: Float[np.ndarray, "3"]
@@ -70,7 +70,7 @@ class Sight(NamedTuple):
     """Of the body, in radians."""
 
     @classmethod
-    def of(cls, cameras: Cameras, view: int, pixels: Pixels) -> "Sight":
+    def of(cls, cameras: Cameras, view: int, pixels: Pixels) -> "ViewRays":
         camera = jax.tree.map(lambda leaf: np.asarray(leaf)[view : view + 1], cameras)
         camera = dataclasses.replace(camera, names=None)
         # One camera and one length of batch, so that one compiled program serves every call.
@@ -87,27 +87,27 @@ class Sight(NamedTuple):
 class Bearings(NamedTuple):
     """Rays as seen from a baseline."""
 
-    azimuth: Misses
+    azimuth: Residuals
     """About the baseline, in whole turns."""
-    spread: Misses
+    spread: Residuals
     """The square of the azimuth that the body's extent would span there."""
-    angle: Misses
+    angle: Residuals
     """From the direction of the other camera."""
 
     def at(self, index: np.ndarray | tuple) -> "Bearings":
         return Bearings(*(array[index] for array in self))
 
 
-def bearings(first: Sight, second: Sight) -> tuple[Bearings, Bearings]:
+def bearings(first: ViewRays, second: ViewRays) -> tuple[Bearings, Bearings]:
     """All NaN for cameras in one place, which have no baseline."""
     baseline = second.centre - first.centre
     axes = np.linalg.svd(baseline[None])[2] if baseline.any() else np.full((3, 3), np.nan)
     axes[0] *= np.sign(axes[0] @ baseline)
 
-    def of(sight: Sight, sign: int) -> Bearings:
-        along, x, y = np.moveaxis(sight.rays @ axes.T, -1, 0)
+    def of(view_rays: ViewRays, sign: int) -> Bearings:
+        along, x, y = np.moveaxis(view_rays.rays @ axes.T, -1, 0)
         across = np.sqrt(x * x + y * y)
-        spread = (sight.extent / (2 * np.pi * across.clip(1e-6))) ** 2
+        spread = (view_rays.extent / (2 * np.pi * across.clip(1e-6))) ** 2
         # A ray that does not exist points away from the other camera, and so meets nothing.
         angle = np.where((across == 0) & (along == 0), 2 * np.pi, np.arctan2(across, sign * along))
         arrays = np.arctan2(y, x) / (2 * np.pi), spread, angle
@@ -116,16 +116,16 @@ def bearings(first: Sight, second: Sight) -> tuple[Bearings, Bearings]:
     return of(first, 1), of(second, -1)
 
 
-def misses(
+def residuals(
     first: Bearings, second: Bearings, mirror: Int[np.ndarray, " joint"]
-) -> tuple[Misses, Misses]:
-    """Signed misses, with left and right paired as they fit; and where that is crosswise."""
+) -> tuple[Residuals, Residuals]:
+    """Signed residuals, with left and right paired as they fit; and where that is crosswise."""
 
-    def between(other: Bearings) -> Misses:
-        turn = first.azimuth - other.azimuth
-        return (turn - np.rint(turn)) / np.sqrt(first.spread + other.spread)
+    def between(other: Bearings) -> Residuals:
+        apart = first.azimuth - other.azimuth
+        return (apart - np.rint(apart)) / np.sqrt(first.spread + other.spread)
 
-    def of_twins(values: Misses) -> Misses:
+    def of_twins(values: Residuals) -> Residuals:
         sizes = np.fmax(np.abs(values), 0)
         return sizes + sizes[..., mirror]
 
@@ -134,45 +134,47 @@ def misses(
     return np.where(swapped, crossed, straight), swapped
 
 
-def misfit(values: Misses, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
-    """The logarithm of a typical miss: a mean of logarithms, which outliers hardly move."""
+def robust_cost(values: Residuals, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
+    """The logarithm of a typical residual: a mean of logarithms, which outliers hardly move."""
     squares = np.minimum(values * values, _HOPELESS) + np.float32(_NEGLIGIBLE**2)
     count = np.sum(~np.isnan(values), axis)
     total = np.log(np.fmin(squares, 1)).sum(axis)
     return np.where(count >= LEAST_MATCHES, total / (2 * np.maximum(count, 1)), np.nan)
 
 
-class Parts(NamedTuple):
-    """A pair's misses, split by what other poses of the two cameras would do for them."""
+class ResidualParts(NamedTuple):
+    """A pair's residuals, split by what other poses of the two cameras would do for them."""
 
-    lasting: float
+    systematic: float
     """The upper quartile of what they would remove."""
     scatter: float
     """The median of what would remain."""
-    turn: float
-    """The least turn of the cameras, in radians, that removes all but a detector's own errors."""
+    rotation: float
+    """The least rotation of the cameras, in radians, that leaves only a detector's errors."""
 
     @property
     def excess(self) -> float:
-        """Above 1 for views that disagree. A roll makes small misses, so the turn counts too."""
+        """Above 1 if the views disagree. A roll makes small residuals, so rotation counts."""
         return max(
-            self.lasting / _MOST_LASTING, self.scatter / MOST_SCATTER, self.turn / _MOST_TURN
+            self.systematic / _MOST_SYSTEMATIC,
+            self.scatter / MOST_SCATTER,
+            self.rotation / _MOST_ROTATION,
         )
 
 
 class Agreement:
-    """Of two views at the same instants. A figure is NaN where they share too little."""
+    """Of two views at the same instants. A value is NaN where they share too little."""
 
     def __init__(
-        self, first: Sight, second: Sight, mirror: Int[np.ndarray, " joint"], seconds: float
+        self, first: ViewRays, second: ViewRays, mirror: Int[np.ndarray, " joint"], seconds: float
     ) -> None:
-        self._independence = min(max(seconds / ERRORS_LAST, 1) / len(first.rays), 1)
+        self._independence = min(max(seconds / ERROR_CORRELATION_SECONDS, 1) / len(first.rays), 1)
         self._first, other = bearings(first, second)
-        self._misses, swapped = misses(self._first, other, mirror)
+        self._residuals, swapped = residuals(self._first, other, mirror)
         self._second = Bearings(*(np.where(swapped, array[:, mirror], array) for array in other))
         self._angles = np.pi - self._first.angle - self._second.angle
         self._apart = np.minimum(self._angles, 0) / np.hypot(first.extent, second.extent)
-        self.misfit = float(misfit(np.hypot(self._misses, self._apart)))
+        self.robust_cost = float(robust_cost(np.hypot(self._residuals, self._apart)))
 
     @property
     def angle(self) -> float:
@@ -180,18 +182,22 @@ class Agreement:
         return median(self._angles)
 
     @functools.cached_property
-    def parts(self) -> Parts:
-        """Turning either camera about each axis makes all relative poses, and changes the azimuths
-        by five known patterns. They are fitted to the misses by reweighted least squares.
+    def parts(self) -> ResidualParts:
+        """Rotating either camera about each axis makes all relative poses, and changes the azimuths
+        by five known patterns. They are fitted to the residuals by reweighted least squares.
         """
-        if np.isnan(self.misfit):
-            return Parts(np.nan, np.nan, np.nan)
-        known = ~np.isnan(self._misses)
-        first, second, values = self._first.at(known), self._second.at(known), self._misses[known]
-        turn = first.azimuth - second.azimuth
-        # Of the azimuth between the two, weighted so that its error is independent of the miss.
+        if np.isnan(self.robust_cost):
+            return ResidualParts(np.nan, np.nan, np.nan)
+        known = ~np.isnan(self._residuals)
+        first, second, values = (
+            self._first.at(known),
+            self._second.at(known),
+            self._residuals[known],
+        )
+        apart = first.azimuth - second.azimuth
+        # The azimuth between the two, weighted so that its error is independent of the residual.
         share = first.spread / (first.spread + second.spread)
-        azimuth = 2 * np.pi * (first.azimuth - share * (turn - np.rint(turn)))
+        azimuth = 2 * np.pi * (first.azimuth - share * (apart - np.rint(apart)))
         slopes = [1 / np.tan(side.angle.clip(1e-3, np.pi - 1e-3)) for side in (first, second)]
         waves = [slope * wave(azimuth) for slope in slopes for wave in (np.cos, np.sin)]
         patterns = np.stack([np.ones_like(azimuth), *waves], axis=-1).astype(float)
@@ -201,23 +207,25 @@ class Agreement:
             left = values - fitted
             weighted = patterns.T / (left**2 + 4 * np.median(left**2) + _NEGLIGIBLE**2)
             fitted = patterns @ np.linalg.lstsq(weighted @ patterns, weighted @ values)[0]
-        lasting = np.quantile(np.hypot(fitted, self._apart[known]), 0.75)
+        systematic = np.quantile(np.hypot(fitted, self._apart[known]), 0.75)
         scatter = median(np.abs(values - fitted))
         chance = _CHANCE * scatter / np.sqrt(len(values) * self._independence)
         # The poses may be right and the detector biased, by as much as its joints differ in bias.
         left = np.full(known.shape, np.nan)
         left[known] = values - fitted
         bias = max(1.5 * median(np.abs(median(left, axis=0))), _LEAST_BIAS)
-        return Parts(lasting, scatter, _least_turn(patterns, fitted, np.hypot(bias, chance)))
+        return ResidualParts(
+            systematic, scatter, _least_rotation(patterns, fitted, np.hypot(bias, chance))
+        )
 
 
-def _least_turn(
-    patterns: Float[np.ndarray, "point 5"], misses: Float[np.ndarray, " point"], allowed: float
+def _least_rotation(
+    patterns: Float[np.ndarray, "point 5"], residuals: Float[np.ndarray, " point"], allowed: float
 ) -> float:
     """The shortest of the ridge regressions that leave a root mean square of `allowed`."""
-    basis, strengths, _ = np.linalg.svd(patterns / np.sqrt(len(misses)), full_matrices=False)
-    amounts = basis.T @ misses / np.sqrt(len(misses))
+    basis, strengths, _ = np.linalg.svd(patterns / np.sqrt(len(residuals)), full_matrices=False)
+    amounts = basis.T @ residuals / np.sqrt(len(residuals))
     ridges = strengths[0] ** 2 * np.logspace(-10, 3, 200)[:, None]
     shrunk = amounts / (strengths**2 + ridges)
-    turns, left = (np.linalg.norm(shrunk * factor, axis=-1) for factor in (strengths, ridges))
-    return float(turns[left <= max(allowed, left[0])].min())
+    rotations, left = (np.linalg.norm(shrunk * factor, axis=-1) for factor in (strengths, ridges))
+    return float(rotations[left <= max(allowed, left[0])].min())

@@ -21,7 +21,7 @@ from lof_jax.datasets.layouts.panoptic import read_panoptic
 from lof_jax.datasets.layouts.recording import Recording
 from lof_jax.datasets.layouts.total_capture import read_total_capture
 from lof_jax.errors import InputError
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 
 # TFDS keeps a whole shard in memory while it writes it.
 _SHARD_RECORDS = 1000
@@ -87,7 +87,7 @@ class MultiViewBuilder(ShardBasedBuilder):
             present = np.concatenate([recording.present for recording in chosen])
             metadata["present"][split] = (present @ 2 ** np.arange(present.shape[1])).tolist()
             # Shards are written in turn, so they can share one pass over the videos.
-            records = enumerate(track(_records(chosen), f"Preparing {split}", len(present)))
+            records = enumerate(with_progress(_records(chosen), f"Preparing {split}", len(present)))
             count = math.ceil(len(present) / _SHARD_RECORDS)
             shards[split] = [
                 functools.partial(itertools.islice, records, size)

@@ -8,7 +8,7 @@ from lof_jax.io.media.video import Image
 
 MARGIN = 1.25
 """A stored picture is this many times as wide as the person's box, to leave room to augment."""
-# The box then has the 384 pixels of the paper's largest input.
+# The box then has the 384 pixels of the largest input of Chen et al. (2024).
 _LARGEST_SIDE = 480
 
 

@@ -17,7 +17,7 @@ from lof_jax.correspondence.association import (
 from lof_jax.detection.base import Crop, Detector, Sighting
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.media.video import Image
-from lof_jax.runtime.threads import side_by_side
+from lof_jax.runtime.threads import parallel_map
 from lof_jax.tracking.selection import warn_of_return
 from lof_jax.triangulation.linear import triangulate_linear
 
@@ -62,7 +62,7 @@ class ViewByView:
 
     def __call__(self, images: Sequence[Image]) -> list[Sighting | None]:
         self._frame += 1
-        found = list(side_by_side(self._follow, images, self._last))
+        found = list(parallel_map(self._follow, images, self._last))
         self._last = [new or old for new, old in zip(found, self._last, strict=True)]
         return found
 
@@ -125,7 +125,7 @@ class AcrossViews:
 
     def people(self, images: Sequence[Image], thorough: bool) -> tuple[list[Found], set[int]]:
         """The people on whom two views or more agree, and the views in which there is anyone."""
-        everyone = side_by_side(lambda i: look_at_everyone(self._detector, i, thorough), images)
+        everyone = parallel_map(lambda i: look_at_everyone(self._detector, i, thorough), images)
         seen = [(view, sighting) for view, people in enumerate(everyone) for sighting in people]
         groups = group_figures([self._figure(*pair) for pair in seen])
         return [dict(seen[index] for index in group) for group in groups], {v for v, _ in seen}
@@ -133,7 +133,7 @@ class AcrossViews:
     def _continue(self, images: Sequence[Image]) -> Found:
         """Looks where each view last saw the person, and drops views that strayed to another."""
         found = {}
-        sightings = side_by_side(
+        sightings = parallel_map(
             lambda view: self._detector.look(images[view], self._previous[view].crop),
             self._previous,
         )

@@ -19,7 +19,7 @@ from lof_jax.geometry.numerics import einsum
 from lof_jax.io.media.video import Timeline
 from lof_jax.models.network import LofNetwork
 from lof_jax.models.poses import co_fixed
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 from lof_jax.take import LimbObservations, Observations
 
 
@@ -50,7 +50,9 @@ def detect_with_network(
 
     rig = _typical_cameras(sizes) if cameras is None else cameras
     (graph, weights), readings = nnx.split(model), []
-    for frame, images in enumerate(track(timeline.frames(), "Reading limbs", timeline.num_frames)):
+    for frame, images in enumerate(
+        with_progress(timeline.frames(), "Reading limbs", timeline.num_frames)
+    ):
         windows, pixels = _place(rig, centres[frame], heights[frame], model.input_hw)
         spacings = heights[frame] / model.input_hw[0]
         crops = np.stack(list(map(sample, images, np.asarray(pixels), spacings)))

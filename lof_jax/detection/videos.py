@@ -14,7 +14,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.media.video import Timeline
 from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 from lof_jax.take import LimbObservations, Observations
 from lof_jax.tracking.selection import RaysMissError
 
@@ -82,7 +82,9 @@ def _follow(
         follower.resume(done - 1, {view: Sighting(*last[view].tolist()[1:]) for view in views})
 
     rest, trial = timeline.part(slice(done, None)), min(_TRIAL_FRAMES, len(records))
-    for frame, images in enumerate(track(rest.frames(), "Detecting", rest.num_frames), done):
+    for frame, images in enumerate(
+        with_progress(rest.frames(), "Detecting", rest.num_frames), done
+    ):
         for view, sighting in enumerate(follower(images)):
             if sighting:
                 records[frame, view] = (True, *dataclasses.astuple(sighting))

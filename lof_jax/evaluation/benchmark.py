@@ -22,7 +22,7 @@ from lof_jax.models.fusion import FusionNetwork
 from lof_jax.models.network import ImageModel, Prediction
 from lof_jax.models.poses import co_fixed, pose_from_joints, pose_from_joints_and_limbs, predict
 from lof_jax.runtime.batching import spread_frames
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 
 _BATCH = 8
 _ANGLE_EDGES = (0, 30, 60, 120, 150, 180)
@@ -54,7 +54,7 @@ def evaluate(
     indices = spread_frames(len(source), limit or len(source)).tolist()
     count = len(indices)
     results, actions, absolute, axes = [], [], [], []
-    for start in track(range(0, count, _BATCH), "Evaluating"):
+    for start in with_progress(range(0, count, _BATCH), "Evaluating"):
         examples = [source[index] for index in indices[start : start + _BATCH]]
         actions += [example.action for example in examples]
         absolute += [example.absolute for example in examples]

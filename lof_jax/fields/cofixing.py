@@ -1,4 +1,4 @@
-"""Co-fixing: joints and limbs mend each other's maps where the views disagree (Eq. 14 to 20)."""
+"""Co-fixing (Chen et al. 2024, Eq. 14 to 20): joints and limbs correct each other's maps."""
 
 import functools
 from collections.abc import Callable

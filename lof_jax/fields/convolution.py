@@ -1,4 +1,4 @@
-"""Fields inferred from heatmaps, and heatmaps from fields (Eq. 14 and 15).
+"""Fields inferred from heatmaps, and heatmaps from fields (Chen et al. 2024, Eq. 14 and 15).
 
 Both sweep one kernel over a map: the field of a point charge, which points at the charge and fades
 as distance to the power of -γ. It is as large as the map in every direction, so a direct

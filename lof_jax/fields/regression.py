@@ -1,4 +1,4 @@
-"""Keypoints, limb points and limb directions from maps, differentiably (Eq. 3 to 5)."""
+"""Keypoints, limb points and limb directions from maps (Chen et al. 2024, Eq. 3 to 5)."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""Which views take their fix (Eq. 18 and the three rules after Eq. 20)."""
+"""Which views take their fix (Chen et al. 2024, Eq. 18 and the three rules after Eq. 20)."""
 
 import jax
 import jax.numpy as jnp

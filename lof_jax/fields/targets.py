@@ -1,4 +1,4 @@
-"""The maps that a network learns to draw (Eq. 1 and 2).
+"""The maps that a network learns to draw (Chen et al. 2024, Eq. 1 and 2).
 
 Points here are map coordinates, (x, y): image pixels divided by the network's stride.
 """

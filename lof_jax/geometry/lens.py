@@ -140,7 +140,7 @@ class _Jacobian(NamedTuple):
 
 class _Search(NamedTuple):
     point: Point
-    miss: Array
+    error: Array
     step: Point
 
 
@@ -152,22 +152,22 @@ def _newton(residual: Callable[[Point], Point], start: Point, tolerance: Array) 
     """
 
     def examine(point: Point) -> tuple[_Search, Array]:
-        miss, linear = jax.linearize(residual, point)
+        error, linear = jax.linearize(residual, point)
         jacobian = _Jacobian.of(linear, tolerance)
         unfolded = (jacobian.determinant > 0) & (jacobian.by_x[0] + jacobian.by_y[1] > 0)
-        return _Search(point, _size(miss), jacobian.solve(miss)), unfolded
+        return _Search(point, _size(error), jacobian.solve(error)), unfolded
 
     def advance(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
-        count, (point, miss, step) = state
-        trial, unfolded = examine((point[0] - step[0], point[1] - step[1]))
-        better = unfolded & (trial.miss < miss)
-        halved = _Search(point, miss, (step[0] / 2, step[1] / 2))
-        return count + 1, jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, halved)
+        count, (point, error, step) = state
+        candidate, unfolded = examine((point[0] - step[0], point[1] - step[1]))
+        better = unfolded & (candidate.error < error)
+        halved = _Search(point, error, (step[0] / 2, step[1] / 2))
+        return count + 1, jax.tree.map(lambda a, b: jnp.where(better, a, b), candidate, halved)
 
     _, found = jax.lax.while_loop(
-        lambda state: (state[0] < _MOST_STEPS) & jnp.any(state[1].miss > tolerance / 4),
+        lambda state: (state[0] < _MOST_STEPS) & jnp.any(state[1].error > tolerance / 4),
         advance,
         (jnp.array(0), examine(start)[0]),
     )
-    converged = found.miss <= tolerance
+    converged = found.error <= tolerance
     return jnp.where(converged, found.point[0], 0), jnp.where(converged, found.point[1], 0)

@@ -44,7 +44,7 @@ def _parsing(language: str) -> Iterator[None]:
     except (ValueError, LookupError, ParseError, yaml.YAMLError) as error:
         raise InputError(
             f"this is not valid {language} ({' '.join(str(error).split()):.200}). "
-            "Mend that line, or export the file again."
+            "Correct that line, or export the file again."
         ) from None
 
 

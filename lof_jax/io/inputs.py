@@ -28,7 +28,7 @@ _KINDS: tuple[Kind, ...] = ("keypoints", "video", "images")
 
 
 @dataclasses.dataclass(frozen=True)
-class Source:
+class InputSource:
     """One camera's recording, or one `.npz` of all cameras."""
 
     kind: Kind
@@ -50,9 +50,9 @@ class Source:
         return re.sub(r"(?<=.)(DLC_|DeepCut_).*|\.analysis$", "", self.path.stem)
 
 
-def find_sources(inputs: Inputs) -> list[Source]:
+def find_sources(inputs: Inputs) -> list[InputSource]:
     """The files named, with each folder replaced by what it holds, in natural order."""
-    sources: list[Source] = []
+    sources: list[InputSource] = []
     for path in _paths(inputs):
         sources += _sources_in(path) if path.is_dir() else [_named_file(path)]
     if not sources:
@@ -71,7 +71,7 @@ def find_sources(inputs: Inputs) -> list[Source]:
     return sources
 
 
-def open_videos(sources: Sequence[Source], image_fps: float) -> Timeline:
+def open_videos(sources: Sequence[InputSource], image_fps: float) -> Timeline:
     sequences = [source.content for source in sources if isinstance(source.content, FileSequence)]
     videos = open_image_folders(sequences, image_fps) if sequences else []
     timeline = Timeline.of(videos or [Video.open(source.path) for source in sources])
@@ -88,7 +88,7 @@ def list_inputs(inputs: Inputs) -> list[Path]:
     return files
 
 
-def source_names(sources: Sequence[Source]) -> tuple[str, ...]:
+def source_names(sources: Sequence[InputSource]) -> tuple[str, ...]:
     """The files' names, with their folders' if that is what tells them apart."""
     names = tuple(source.name for source in sources)
     if len(set(names)) == len(names):
@@ -106,14 +106,14 @@ def _is_recording(file: Path) -> bool:
     return suffix in _VIDEO_SUFFIXES or (suffix != ".json" and holds_keypoints(file))
 
 
-def _named_file(path: Path) -> Source:
+def _named_file(path: Path) -> InputSource:
     require_file(path)
     if (suffix := path.suffix.lower()) == ".npz":
-        return Source("npz", path)
-    return Source("keypoints" if suffix in KEYPOINT_SUFFIXES else "video", path)
+        return InputSource("npz", path)
+    return InputSource("keypoints" if suffix in KEYPOINT_SUFFIXES else "video", path)
 
 
-def _sources_in(folder: Path) -> list[Source]:
+def _sources_in(folder: Path) -> list[InputSource]:
     own = _own_sources(folder)
     below = [_own_sources(child) for child in visible_children(folder) if child.is_dir()]
     # A folder below stands for one camera if it holds one recording of a kind.
@@ -135,7 +135,7 @@ def _sources_in(folder: Path) -> list[Source]:
     return chosen
 
 
-def _own_sources(folder: Path) -> dict[Kind, list[Source]]:
+def _own_sources(folder: Path) -> dict[Kind, list[InputSource]]:
     children = visible_children(folder) if os.access(folder, os.R_OK) else []
 
     def ending_in(*suffixes: str) -> list[Path]:
@@ -149,9 +149,11 @@ def _own_sources(folder: Path) -> dict[Kind, list[Source]]:
     keypoints = frames or _one_per_video(filter(holds_keypoints, ending_in(*KEYPOINT_SUFFIXES)))
     images = find_sequences(folder, ending_in(*_IMAGE_SUFFIXES))
     return {
-        "keypoints": [Source("keypoints", content) for content in keypoints],
-        "video": [Source("video", path) for path in ending_in(*_VIDEO_SUFFIXES)],
-        "images": [Source("images", sequence) for sequence in images if len(sequence.files) > 1],
+        "keypoints": [InputSource("keypoints", content) for content in keypoints],
+        "video": [InputSource("video", path) for path in ending_in(*_VIDEO_SUFFIXES)],
+        "images": [
+            InputSource("images", sequence) for sequence in images if len(sequence.files) > 1
+        ],
     }
 
 

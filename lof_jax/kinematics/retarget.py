@@ -45,8 +45,8 @@ def fit_armature(
         rigger.nodes.append(Node(rigger.unused("root"), -1, np.zeros(3), still))
     for root in roots:
         rigger.add(root, 0 if len(roots) > 1 else -1, still, np.zeros(3), tracks[root])
-    misses = [np.linalg.norm(rigger.fitted[name] - tracks[name], axis=-1) for name in tracks]
-    return Armature(tuple(rigger.nodes), motion.fps), np.stack(misses, axis=-1)
+    residuals = [np.linalg.norm(rigger.fitted[name] - tracks[name], axis=-1) for name in tracks]
+    return Armature(tuple(rigger.nodes), motion.fps), np.stack(residuals, axis=-1)
 
 
 def _tree(

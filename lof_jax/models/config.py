@@ -21,7 +21,7 @@ BOX_MARGIN = 1.25
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NetworkConfig:
-    """The defaults are the paper's Human3.6M network."""
+    """The defaults are the Human3.6M network of Chen et al. (2024)."""
 
     input_hw: tuple[int, int] = (384, 384)
     """Height and width of the crops that the network is trained on."""

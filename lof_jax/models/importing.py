@@ -1,4 +1,4 @@
-"""Networks from the tensors of the paper's authors, Learnable Triangulation and torchvision."""
+"""Networks from the tensors of Chen et al. (2024), Learnable Triangulation and torchvision."""
 
 import dataclasses
 import re

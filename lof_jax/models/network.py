@@ -121,7 +121,7 @@ def map_head(inputs: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs) -> nnx.Li
 
 
 class GlobalHead(nnx.Module):
-    """The paper's confidence head: limbs first, then joints."""
+    """The confidence head of Chen et al. (2024): limbs first, then joints."""
 
     def __init__(
         self, inputs: int, width: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs

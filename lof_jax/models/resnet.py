@@ -10,7 +10,7 @@ from lof_jax.models.config import STRIDE, NetworkConfig
 from lof_jax.models.layers import ConvNorm, Features, Upsample, fold_pixels
 
 
-class Block(nnx.Module):
+class ResidualBlock(nnx.Module):
     """A residual block. Its stride is on the first 3×3 convolution, as in torchvision."""
 
     def __init__(
@@ -50,7 +50,9 @@ class Encoder(nnx.Module):
             for index in range(depth):
                 stride = 2 if stage > 0 and index == 0 else 1
                 blocks.append(
-                    Block(channels, width, stride, bottleneck=bottleneck, dtype=dtype, rngs=rngs)
+                    ResidualBlock(
+                        channels, width, stride, bottleneck=bottleneck, dtype=dtype, rngs=rngs
+                    )
                 )
                 channels = blocks[-1].outputs
             stages.append(nnx.List(blocks))

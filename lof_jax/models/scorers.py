@@ -33,7 +33,7 @@ class ScorerConfig:
     kind: Kind = "pose"
     widths: tuple[int, ...] = (64, 64, 32)
     guide_widths: tuple[int, ...] = ()
-    """Of a second perceptron that judges each joint by its rays. The paper has none."""
+    """Of a second perceptron that scores each joint by its rays. Bartol et al. have none."""
     hypotheses: int = 200
     correspondences: int = 80
     """In each camera hypothesis."""

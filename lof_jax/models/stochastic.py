@@ -130,8 +130,8 @@ def _select(
         return jnp.broadcast_to(array, batch + own).reshape(math.prod(batch), *own)
 
     def one_pose(arguments: tuple[Cameras, Array, Array]) -> Array:
-        rig, pixels, trust = arguments
-        pool = scored_pool(scorer, rig, skeleton, pixels, trust, pool_key, config.hypotheses)
+        rig, pixels, confidences = arguments
+        pool = scored_pool(scorer, rig, skeleton, pixels, confidences, pool_key, config.hypotheses)
         probabilities = gumbel_softmax(pool.scores, config.temperature)
         shares = selection_weights(strategy, probabilities, choice_key)
         # Averaging offsets keeps the rounding of the shares from scaling a far world origin.

@@ -15,12 +15,13 @@ from jaxtyping import Array, Float
 from lof_jax.geometry.nanmath import median
 from lof_jax.geometry.numerics import einsum
 from lof_jax.runtime.batching import pad_frames
-from lof_jax.runtime.threads import side_by_side
+from lof_jax.runtime.threads import parallel_map
 
 SAMPLED_FRAMES = 128
 
-_ANGLES, _HABIT_STEPS = 40, 3
-# Each stage searches this far, in log length, around the last one's best, and with these slacks.
+_ANGLES, _EM_STEPS = 40, 3
+# Each stage searches this far, in log length, around the last one's best, and with these
+# standard deviations of the length.
 _STAGES = ((0.6, [0.12]), (0.2, [0.06]), (0.06, [0.0, 0.06, 0.12, 0.24]))
 _GRID = np.linspace(-1, 1, 5, dtype=np.float32)
 _STRAYS = 0.02 / 30
@@ -31,9 +32,9 @@ class Measured(NamedTuple):
     """NaN for two joints that are never placed together."""
 
     lengths: Float[np.ndarray, " bone"]
-    doubt: Float[np.ndarray, " bone"]
-    """The deviation of a length measured from one frame."""
-    slack: Float[np.ndarray, " bone"]
+    standard_error: Float[np.ndarray, " bone"]
+    """Of a length measured from one frame."""
+    length_std: Float[np.ndarray, " bone"]
     """How much the true length varies, as a share of it."""
 
 
@@ -55,12 +56,12 @@ def measure_lengths(
     wide = np.sqrt((apparent**2 - deep**2).clip(0))
     arrays = [seen, deep / unit, wide / unit, along / unit**2, across / unit**2]
     arrays = pad_frames([array.astype(np.float32) for array in arrays], SAMPLED_FRAMES)
-    share, slack = _likeliest(_Vectors(*(jnp.asarray(array.T) for array in arrays)))
+    share, length_std = _likeliest(_Vectors(*(jnp.asarray(array.T) for array in arrays)))
 
     lengths = usual_length * share
     tilt = (1 - (wide / unit / share) ** 2).clip(0.05, 1)
     information = (seen / (across + tilt * along)).sum(axis=0) / seen.sum(axis=0).clip(1)
-    return Measured(lengths, information.clip(1e-12) ** -0.5, slack)
+    return Measured(lengths, information.clip(1e-12) ** -0.5, length_std)
 
 
 def _longest_axes(covariances: Float[np.ndarray, "*batch 3 3"]) -> Float[np.ndarray, "*batch 3"]:
@@ -84,46 +85,54 @@ class _Vectors(NamedTuple):
 
 
 def _likeliest(vectors: _Vectors) -> tuple[Float[np.ndarray, " bone"], Float[np.ndarray, " bone"]]:
-    """Each bone's length and slack, by a search on ever finer grids."""
-    centre = slack = np.zeros(len(vectors.seen), np.float32)
-    for reach, slacks in _STAGES:
+    """Each bone's length and its standard deviation, by a search on ever finer grids."""
+    centre = length_std = np.zeros(len(vectors.seen), np.float32)
+    for reach, length_stds in _STAGES:
         score = functools.partial(_scores, vectors, np.exp(centre[:, None] + reach * _GRID))
-        scores = np.array(list(side_by_side(lambda s, score=score: np.asarray(score(s)), slacks)))
-        slack, scores = np.array(slacks)[scores.max(axis=2).argmax(axis=0)], scores.max(axis=0)
+        scores = np.array(
+            list(parallel_map(lambda s, score=score: np.asarray(score(s)), length_stds))
+        )
+        length_std, scores = (
+            np.array(length_stds)[scores.max(axis=2).argmax(axis=0)],
+            scores.max(axis=0),
+        )
         middle = scores.argmax(axis=1).clip(1, len(_GRID) - 2)
         low, mid, high = np.take_along_axis(scores, middle[:, None] + [-1, 0, 1], axis=1).T
         vertex = ((high - low) / np.maximum(4 * mid - 2 * low - 2 * high, 1e-6)).clip(-1, 1)
         centre = centre + reach * (_GRID[middle] + vertex * (_GRID[1] - _GRID[0]))
-    return np.exp(centre), slack
+    return np.exp(centre), length_std
 
 
 @jax.jit
 def _scores(
-    vectors: _Vectors, lengths: Float[Array, "bone grid"], slack: float
+    vectors: _Vectors, lengths: Float[Array, "bone grid"], length_std: float
 ) -> Float[Array, "bone grid"]:
     def of_bone(bone: tuple[_Vectors, Array]) -> Float[Array, " grid"]:
-        return jax.lax.map(lambda length: _log_likelihood(bone[0], length, slack), bone[1])
+        return jax.lax.map(lambda length: _log_likelihood(bone[0], length, length_std), bone[1])
 
     return jax.lax.map(of_bone, (vectors, lengths))
 
 
-def _log_likelihood(vectors: _Vectors, length: Array, slack: float) -> Float[Array, ""]:
-    """Over all directions, of which the bone may make a habit."""
+def _log_likelihood(vectors: _Vectors, length: Array, length_std: float) -> Float[Array, ""]:
+    """Marginal over the bone's direction, whose prior is fitted by expectation-maximisation."""
     seen, deep, wide = vectors[:3]
     angles = (np.arange(_ANGLES, dtype=np.float32) + 0.5) * np.float32(np.pi / _ANGLES)
     depth, radius = length * np.cos(angles)[:, None], length * np.sin(angles)[:, None]
     # The sum over angles is smooth only if the noise spans a step of it.
-    blur = slack**2 + (1.5 / _ANGLES) ** 2
+    blur = length_std**2 + (1.5 / _ANGLES) ** 2
     along, across = 1 / (vectors.deep_variance + blur), 1 / (vectors.wide_variance + blur)
     bell = jnp.exp(-((deep - depth) ** 2 * along + (wide - radius) ** 2 * across) / 2)
-    # Within 6% of i0e, the mean over the bone's turn about the axis, and far cheaper.
-    turn = wide * across * radius
-    around = jnp.sqrt((1 + turn) / (1 + turn * (3 + 2 * jnp.pi * turn)))
+    # Within 6% of i0e, the mean over the bone's rotation about the axis, and far cheaper.
+    rotation = wide * across * radius
+    around = jnp.sqrt((1 + rotation) / (1 + rotation * (3 + 2 * jnp.pi * rotation)))
     density = bell * around * (across * jnp.sqrt(along) / (2 * jnp.pi) ** 1.5)
-    habit = jnp.asarray(np.sin(angles) / np.sin(angles).sum())
-    for _ in range(_HABIT_STEPS):
-        habit *= (
-            einsum("af,f->a", density, seen / (einsum("a,af->f", habit, density) + _STRAYS)) + 1e-9
+    direction_prior = jnp.asarray(np.sin(angles) / np.sin(angles).sum())
+    for _ in range(_EM_STEPS):
+        direction_prior *= (
+            einsum(
+                "af,f->a", density, seen / (einsum("a,af->f", direction_prior, density) + _STRAYS)
+            )
+            + 1e-9
         )
-        habit /= habit.sum()
-    return jnp.sum(seen * jnp.log(einsum("a,af->f", habit, density) + _STRAYS))
+        direction_prior /= direction_prior.sum()
+    return jnp.sum(seen * jnp.log(einsum("a,af->f", direction_prior, density) + _STRAYS))

@@ -60,8 +60,8 @@ def _correct(
 
     def improve(_: int, move: Array) -> Array:
         directions = safe_unit(vectors + einsum("bj,ja->ba", incidence, move))
-        misses = jnp.nan_to_num(lengths)[:, None] * directions - vectors
-        right = to_rays + _BONE_WEIGHT * einsum("bj,ba->ja", incidence, misses)
+        residuals = jnp.nan_to_num(lengths)[:, None] * directions - vectors
+        right = to_rays + _BONE_WEIGHT * einsum("bj,ba->ja", incidence, residuals)
         return jax.scipy.linalg.cho_solve(factor, right.ravel()).reshape(count, 3)
 
     move = jax.lax.fori_loop(0, _ITERATIONS, improve, jnp.zeros_like(to_rays))

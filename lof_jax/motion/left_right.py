@@ -27,7 +27,7 @@ _MOST_COMBINATIONS = 64
 _MOST_SWEEPS = 5
 
 
-def mend_left_right(
+def correct_left_right(
     cameras: Cameras, observations: Observations
 ) -> tuple[Observations, Int[np.ndarray, "frame view"]]:
     """The observations with swaps undone, and the hypothesis undone in each; 0 is none."""
@@ -37,7 +37,7 @@ def mend_left_right(
     differs = (swaps.exchanged[:, None] != swaps.exchanged[None]).astype(np.float32)
     share = 1 if frames == 1 else min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
     across = share * swap_evidence.across_views(cameras, observations, swaps)
-    # Each view's own errors are in all of its pairs, so many pairs are not as many witnesses.
+    # Each view's own errors are in all of its pairs, so many pairs are not independent.
     across /= np.sqrt(cameras.num_views - 1, dtype=np.float32)
     steps = swap_evidence.over_time(observations, swaps)
     sureness = observations.weights.clip(max=1).mean(axis=-1, dtype=np.float32)
@@ -61,7 +61,7 @@ def _search_view_by_view(
     hypotheses = np.zeros(priors.shape[:2], int)
     for sweep in range(_MOST_SWEEPS):
         before = hypotheses.copy()
-        # The view that needed most mending is the likeliest to be wrong, so it yields first.
+        # The view that needed most correcting is the likeliest to be wrong, so it yields first.
         for view in np.argsort(-(before > 0).sum(axis=0), kind="stable").tolist():
             own, costs = slice(view, view + 1), priors[:, view]
             if sweep:

@@ -11,7 +11,7 @@ from lof_jax.body.bones import Positions
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.ellipose import ellipose_poses
-from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.left_right import correct_left_right
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs, stochastic_poses
 from lof_jax.motion.structural import check_bone_lengths, structural_poses
 from lof_jax.motion.whole_take.estimator import fit_whole_take
@@ -37,9 +37,9 @@ METHODS = ("auto", *_PAPERS)
 class Estimate:
     motion: Motion
     observations: Observations
-    """What the motion was fitted to, with left and right mended."""
+    """What the motion was fitted to, with left and right corrected."""
     swapped: Bool[np.ndarray, "frame view"] | None
-    """Where they were mended. None for a method that does not look."""
+    """Where they were corrected. None for a method that does not look."""
 
 
 def require_use_of_lengths(method: str) -> None:
@@ -54,7 +54,7 @@ def estimate_motion(
     bone_lengths: Float[np.ndarray, " limb"] | None = None,
 ) -> Estimate:
     if method == "auto":
-        observations, hypotheses = mend_left_right(cameras, observations)
+        observations, hypotheses = correct_left_right(cameras, observations)
         if bone_lengths is not None:
             check_bone_lengths(cameras, observations, bone_lengths)
         motion = fit_whole_take(cameras, observations, bone_lengths)

@@ -18,35 +18,35 @@ _LEAST_RAY_NOISE, _LEAST_LIMB_NOISE = 2e-5, 0.02
 _USUAL_LIMB_NOISE = 0.25
 _LAGS_SECONDS = (0.0, 0.05, 0.1, 0.2, 0.3)
 _MEMORIES_SECONDS = np.geomspace(0.01, 1.0, 40)
-_FRESH_SHARES = np.geomspace(0.02, 0.98, 40)
+_WHITE_SHARES = np.geomspace(0.02, 0.98, 40)
 _MOST_FRAMES = 4096
 
 
 class Level(NamedTuple):
     """Variances of an angle along one axis, at full weight."""
 
-    fresh: Float[np.ndarray, "..."]
-    lasting: Float[np.ndarray, "..."]
-    persistence: Float[np.ndarray, ""]
+    white: Float[np.ndarray, "..."]
+    correlated: Float[np.ndarray, "..."]
+    autocorrelation: Float[np.ndarray, ""]
 
     @property
     def total(self) -> Float[np.ndarray, "..."]:
-        return self.fresh + self.lasting
+        return self.white + self.correlated
 
     def repeats(self, frames: int) -> float:
-        """How many of `frames` it takes to get a second opinion."""
-        share = float(np.mean(self.lasting / self.total))
-        lasts = float((1 + self.persistence) / (1 - self.persistence))
+        """How many of `frames` it takes to get one independent measurement."""
+        share = float(np.mean(self.correlated / self.total))
+        lasts = float((1 + self.autocorrelation) / (1 - self.autocorrelation))
         return 1 - share + share * min(lasts, frames)
 
     def cautious(self) -> "Level":
-        """With at least half of the variance fresh.
+        """With at least half of the variance white.
 
-        A lasting error is taken to change as slowly along the epipolar lines as across them, where
+        The AR(1) part is taken to change as slowly along the epipolar lines as across them, where
         it is measured. Real ones do not, and their changes would pass for motion.
         """
-        lasting = np.minimum(self.lasting, self.total / 2)
-        return Level(self.total - lasting, lasting, self.persistence)
+        correlated = np.minimum(self.correlated, self.total / 2)
+        return Level(self.total - correlated, correlated, self.autocorrelation)
 
 
 def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -65,7 +65,7 @@ def sample_frames(useful: Int[np.ndarray, " index"]) -> Int[np.ndarray, " sample
 
 
 class Crossing(NamedTuple):
-    """Where the rays of some frames cross, and the noise that their misses show."""
+    """Where the rays of some frames cross, and the noise that their residuals show."""
 
     cameras: Cameras
     positions: Float[np.ndarray, "frame joint 3"]
@@ -81,18 +81,16 @@ def cross_rays(
     positions = by_joints(triangulate_linear, cameras, observations)
     offsets, fps = positions[:, None] - np.asarray(cameras.centres)[:, None], observations.rate
     rays = in_batches(cameras.rays, observations.keypoints)
-    misses = offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) - rays
-    seen = (weights > 0) & np.isfinite(misses[..., 0])
-    misses = np.where(seen[..., None], misses * np.sqrt(weights)[..., None], 0)
-    freedom = 2 * seen.sum(axis=1) - 3
-    level = _level(
-        np.moveaxis(misses, 1, 2).reshape(*freedom.shape, -1), freedom, fps, _LEAST_RAY_NOISE
-    )
-    # With two views, a miss cannot be blamed on either.
-    blamed = np.where(seen & (freedom > 1)[:, None], (misses**2).sum(axis=-1), np.nan)
+    residuals = offsets / np.linalg.norm(offsets, axis=-1, keepdims=True) - rays
+    seen = (weights > 0) & np.isfinite(residuals[..., 0])
+    residuals = np.where(seen[..., None], residuals * np.sqrt(weights)[..., None], 0)
+    dof = 2 * seen.sum(axis=1) - 3
+    level = _level(np.moveaxis(residuals, 1, 2).reshape(*dof.shape, -1), dof, fps, _LEAST_RAY_NOISE)
+    # With two views, a residual cannot be blamed on either.
+    blamed = np.where(seen & (dof > 1)[:, None], (residuals**2).sum(axis=-1), np.nan)
     sizes = median(blamed, axis=(0, 2)) + 1e-18
     factor = np.nan_to_num(sizes / median(sizes), nan=1).clip(0.5, None)[:, None]
-    level = Level(level.fresh * factor, level.lasting * factor, level.persistence)
+    level = Level(level.white * factor, level.correlated * factor, level.autocorrelation)
     return Crossing(cameras, positions, rays, weights, level)
 
 
@@ -113,34 +111,36 @@ def limb_noise(
 
 
 def _level(
-    residuals: Float[np.ndarray, "frame series axis"], freedom: np.ndarray, fps: float, least: float
+    residuals: Float[np.ndarray, "frame series axis"], dof: np.ndarray, fps: float, least: float
 ) -> Level:
-    """Splits the variance into a fresh and a lasting part, by how changes grow with the lag."""
-    total = _variance(residuals, freedom)
+    """Splits the variance into a white and an AR(1) part, by how changes grow with the lag."""
+    total = _variance(residuals, dof)
     total = least**2 + (0 if np.isnan(total) else total)
     lags = np.unique(np.maximum(np.round(np.array(_LAGS_SECONDS) * fps), 1).astype(int))
     growth = np.array(
         [
             _variance(
                 residuals[lag:] - residuals[:-lag],
-                freedom[lag:] * (freedom[lag:] == freedom[:-lag]),
+                dof[lag:] * (dof[lag:] == dof[:-lag]),
             )
             for lag in lags
         ]
     )
     share = (growth + least**2) / (2 * total)
-    fresh, persistence = np.meshgrid(_FRESH_SHARES, np.exp(-1 / (_MEMORIES_SECONDS * fps)))
-    model = 1 - (1 - fresh[..., None]) * persistence[..., None] ** lags
-    # The shortest lag counts most: it sets how far a quick movement is believed.
+    white, autocorrelation = np.meshgrid(_WHITE_SHARES, np.exp(-1 / (_MEMORIES_SECONDS * fps)))
+    model = 1 - (1 - white[..., None]) * autocorrelation[..., None] ** lags
+    # The shortest lag counts most: it sets how far a quick movement is followed.
     best = np.nansum(np.log(model / share) ** 2 / lags, axis=-1).argmin()
-    return Level(total * fresh.flat[best], total * (1 - fresh.flat[best]), persistence.flat[best])
+    return Level(
+        total * white.flat[best], total * (1 - white.flat[best]), autocorrelation.flat[best]
+    )
 
 
-def _variance(residuals: np.ndarray, freedom: np.ndarray) -> float:
+def _variance(residuals: np.ndarray, dof: np.ndarray) -> float:
     """By the median of χ², which outliers hardly move. NaN with nothing to measure."""
-    usable = freedom > 0
+    usable = dof > 0
     if not usable.any():
         return np.nan
-    medians = special.chdtri(np.arange(1, freedom.max() + 1), 0.5)
+    medians = special.chdtri(np.arange(1, dof.max() + 1), 0.5)
     squared = np.einsum("fsa,fsa->fs", residuals, residuals)
-    return float(np.median(squared[usable] / medians[freedom[usable] - 1]))
+    return float(np.median(squared[usable] / medians[dof[usable] - 1]))

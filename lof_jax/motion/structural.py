@@ -91,8 +91,8 @@ def _noise_px(cameras: Cameras, observations: Observations) -> float:
     pixels = in_batches(cameras.project, by_joints(triangulate_linear, cameras, observations))
     squared = np.sum((pixels - observations.keypoints) ** 2, axis=-1)
     used = np.isfinite(squared) & (observations.weights > 0)
-    sums, freedom = squared.sum(axis=1, where=used), 2 * used.sum(axis=1) - 3
-    variances = sums[freedom > 0] / scipy.special.chdtri(freedom[freedom > 0], 0.5)
+    sums, dof = squared.sum(axis=1, where=used), 2 * used.sum(axis=1) - 3
+    variances = sums[dof > 0] / scipy.special.chdtri(dof[dof > 0], 0.5)
     return float(np.sqrt(np.median(variances))) if len(variances) else 0.0
 
 

@@ -1,6 +1,6 @@
 """How much worse two sets of keypoints agree once one of them is mirrored.
 
-Every figure is a log-likelihood ratio for one part of the body, under heavy-tailed errors whose
+Every value is a log-likelihood ratio for one part of the body, under heavy-tailed errors whose
 size is measured on the take. Positive means that the two use left and right in the same way.
 """
 
@@ -23,7 +23,7 @@ from lof_jax.take import Observations
 
 # Squared errors below these are not trusted, however clean the take: pixels, and radians.
 _LEAST_SQUARED_PIXELS, _LEAST_SQUARED_ANGLE = 1.0, 0.01
-# A detector derives limb directions from the keypoints that it has, so they are half a witness.
+# A detector derives limb directions from the keypoints that it has, so they count half.
 _LIMB_SHARE = 0.5
 _MEMORY_SECONDS = 0.3
 
@@ -31,7 +31,7 @@ _MEMORY_SECONDS = 0.3
 def across_views(
     cameras: Cameras, observations: Observations, swaps: Swaps
 ) -> Float[np.ndarray, "frame view view part"]:
-    """From the paper's two scores: epipolar distance (Eq. 19), and limb variance (Eq. 20)."""
+    """By epipolar distance and limb variance (Chen et al. 2024, Eq. 19 and 20)."""
     skeleton, limbs = observations.skeleton, observations.limbs
 
     def evidence(

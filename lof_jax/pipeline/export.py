@@ -87,11 +87,11 @@ class _Export:
             logger.warning(
                 "%s cannot hold gaps, so %d missing positions are interpolated.", path, gaps
             )
-        armature, misses = fit_armature(self._motion, self._up, rigid=rigid)
+        armature, residuals = fit_armature(self._motion, self._up, rigid=rigid)
         if rigid:
             logger.info(
                 "%s has fixed bone lengths, which moves its joints by %.2g mm on average.",
-                *(path, 1000 * misses.mean()),
+                *(path, 1000 * residuals.mean()),
             )
         return armature
 

@@ -17,7 +17,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration import read_rig
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike
-from lof_jax.io.inputs import Inputs, Source, find_sources, open_videos, source_names
+from lof_jax.io.inputs import Inputs, InputSource, find_sources, open_videos, source_names
 from lof_jax.io.keypoints.files import read_detections
 from lof_jax.io.media.video import Timeline
 from lof_jax.io.npz import read_observations
@@ -43,7 +43,7 @@ class Take:
 
 
 def observe_uncalibrated(
-    sources: Sequence[Source], model: PathLike, person: int | None, fps: float | None
+    sources: Sequence[InputSource], model: PathLike, person: int | None, fps: float | None
 ) -> Observations:
     """Each view follows the largest person that it first sees."""
     rate = _frame_rate(fps, sources)
@@ -116,7 +116,7 @@ def _number(person: int | None) -> int:
     return person or 0
 
 
-def _frame_rate(fps: float | None, sources: Sequence[Source]) -> float:
+def _frame_rate(fps: float | None, sources: Sequence[InputSource]) -> float:
     """The rate of inputs that state none. Videos do."""
     if fps is not None and not 0 < fps < math.inf:
         raise InputError(f"The frame rate is {fps}. Give a positive number of frames per second.")

@@ -50,7 +50,7 @@ def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
         line = f"  {label}: subject in {seen} frames"
         line += f", median reprojection error {error:.1f} px" if error >= 0 else ""
         if estimate.swapped is not None:
-            line += f", left and right mended in {estimate.swapped[:, view].sum()}"
+            line += f", left and right corrected in {estimate.swapped[:, view].sum()}"
         lines.append(line)
         if 2 * seen < frames:
             warnings.append(

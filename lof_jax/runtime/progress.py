@@ -12,7 +12,9 @@ console = rich.console.Console(stderr=True)
 """Shared with the command's log, so that a warning prints above a running bar, not through it."""
 
 
-def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
+def with_progress(
+    items: Iterable[Item], description: str, total: int | None = None
+) -> Iterator[Item]:
     """Yields `items` under a progress bar. Off a terminal, only the finished bar is printed."""
     columns = (
         rich.progress.TextColumn("{task.description}", markup=False),

@@ -17,7 +17,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(function: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
+def parallel_map(function: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
     """As `map`, with all calls started at once."""
     return _pool(os.getpid()).map(function, *arguments)
 

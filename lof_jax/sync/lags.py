@@ -1,6 +1,6 @@
 """The frames by which each camera lags the first, from when their rays agree best.
 
-Each joint's usual miss is taken out first. It comes from the calibration or the detector, and a
+Each joint's usual residual is taken out first. It comes from the calibration or the detector, and a
 lag that happened to cancel it would otherwise win.
 """
 
@@ -14,16 +14,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtri, stdtrit
 
 from lof_jax.correspondence.ray_residuals import (
-    ERRORS_LAST,
+    ERROR_CORRELATION_SECONDS,
     LEAST_MATCHES,
     Bearings,
-    Misses,
-    Sight,
+    Residuals,
+    ViewRays,
     bearings,
-    misfit,
-    misses,
-    partners,
-    trusted_pixels,
+    confident_pixels,
+    residuals,
+    robust_cost,
+    view_pairs,
 )
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
@@ -35,14 +35,14 @@ LEAST_LAG = 0.6
 """Frames. A smaller one is what any two free-running cameras have."""
 
 _MOST_FRAMES, _FEWEST_FRAMES, _SEARCHED_POINTS, _SEARCHED_FRAMES = 2048, 12, 1000, 48
-# Seconds. A body moves little enough in this time for the misses to grow in proportion.
+# Seconds. A body moves little enough in this time for the residuals to grow in proportion.
 _STRIDE = 1 / 15
-# In `misfit`. A gait repeats itself, so a longer lag must fit better by this much each second.
+# In `robust_cost`. A gait repeats itself, so a longer lag must fit better by this much each second.
 _COST_PER_SECOND = 0.02
-# In `misfit`: by how much the best lag stands out from the usual one, if it means anything.
+# In `robust_cost`: by how much the best lag stands out from the usual one, if it means anything.
 _LEAST_DIP = 0.12
-# Of the body's extent. A lag that leaves such misses is only the least bad one.
-_WORST_MISS = 0.035
+# Of the body's extent. A lag that leaves such residuals is only the least bad one.
+_WORST_RESIDUAL = 0.035
 # Frames. No lag is taken as more exact than this, however well the blocks agree.
 _LEAST_ERROR = 0.04
 _BLOCKS, _DEVIATIONS = (5, 12), 3
@@ -64,15 +64,15 @@ class Lags:
 
 def estimate_lags(cameras: Cameras, observations: Observations) -> Lags:
     """A view whose lag cannot be told, as of a subject at rest, gets none."""
-    frames = liveliest_frames(observations)
-    sights = [
-        Sight.of(cameras, view, trusted_pixels(observations, view, frames))
+    frames = most_active_frames(observations)
+    rays_by_view = [
+        ViewRays.of(cameras, view, confident_pixels(observations, view, frames))
         for view in range(cameras.num_views)
     ]
-    return lags_between(sights, observations.skeleton.mirror, observations.rate)
+    return lags_between(rays_by_view, observations.skeleton.mirror, observations.rate)
 
 
-def liveliest_frames(observations: Observations) -> Int[np.ndarray, " frame"]:
+def most_active_frames(observations: Observations) -> Int[np.ndarray, " frame"]:
     """The whole of a short take, or the stretch of a long one in which two views see most move."""
     count = min(observations.num_frames, _MOST_FRAMES)
     if count == observations.num_frames:
@@ -84,15 +84,19 @@ def liveliest_frames(observations: Observations) -> Int[np.ndarray, " frame"]:
     return min(step * totals.argmax(), observations.num_frames - count) + np.arange(count)
 
 
-def lags_between(sights: Sequence[Sight], mirror: Int[np.ndarray, " joint"], fps: float) -> Lags:
+def lags_between(
+    rays_by_view: Sequence[ViewRays], mirror: Int[np.ndarray, " joint"], fps: float
+) -> Lags:
     """From views of consecutive frames."""
     measured = {}
-    if len(sights[0].rays) >= _FEWEST_FRAMES:
-        for a, b in partners(len(sights)):
-            pair = _Pair(*bearings(sights[a], sights[b]), mirror, max(round(_STRIDE * fps), 1))
+    if len(rays_by_view[0].rays) >= _FEWEST_FRAMES:
+        for a, b in view_pairs(len(rays_by_view)):
+            pair = _Pair(
+                *bearings(rays_by_view[a], rays_by_view[b]), mirror, max(round(_STRIDE * fps), 1)
+            )
             if (start := pair.search(fps)) is not None and (lag := pair.refine(start, fps)):
                 measured[a, b] = lag
-    return _reconcile(measured, len(sights))
+    return _reconcile(measured, len(rays_by_view))
 
 
 class _Lag(NamedTuple):
@@ -114,15 +118,15 @@ class _Pair(NamedTuple):
         count = min(max(_SEARCHED_POINTS // joints, _SEARCHED_FRAMES), frames)
         shares = np.linspace(0, 1, count) * (frames - 1 - np.abs(lags[:, None]))
         instants = shares.round().astype(int) + np.maximum(-lags[:, None], 0)
-        found = self._misses(instants, lags)
-        fits = misfit(found, axis=(1, 2))
+        found = self._residuals(instants, lags)
+        fits = robust_cost(found, axis=(1, 2))
         # A short overlap may hold little motion, which any lag fits.
         shared = np.sum(~np.isnan(found), axis=(1, 2))
         fits[shared < shared.max() / 3] = np.nan
         if np.isnan(fits).all():
             return None
         best = np.nanargmin(fits + np.abs(lags) * (_COST_PER_SECOND / fps + 0.3 / frames))
-        telling = fits[best] < min(median(fits) - _LEAST_DIP, np.log(_WORST_MISS))
+        telling = fits[best] < min(median(fits) - _LEAST_DIP, np.log(_WORST_RESIDUAL))
         return int(lags[best]) if telling else None
 
     def refine(self, lag: int, fps: float) -> _Lag | None:
@@ -131,7 +135,7 @@ class _Pair(NamedTuple):
         Interpolated keypoints would not do: they are less noisy half-way between two frames.
         """
         frames = len(self.first.azimuth)
-        independent = (frames - abs(lag)) / (ERRORS_LAST * fps)
+        independent = (frames - abs(lag)) / (ERROR_CORRELATION_SECONDS * fps)
         blocks = int(np.clip(independent, *_BLOCKS))
         # Few blocks tell their own spread poorly, as Student's t says, and short ones share errors.
         widening = stdtrit(blocks - 1, 0.995) / ndtri(0.995) * np.sqrt(max(blocks / independent, 1))
@@ -148,19 +152,19 @@ class _Pair(NamedTuple):
         return None
 
     def _slopes(self, lag: int, blocks: int) -> Float[np.ndarray, " block"]:
-        """How the squared misses grow with the lag, in each stretch of the take."""
+        """How the squared residuals grow with the lag, in each stretch of the take."""
         frames, lags = len(self.first.azimuth), lag + self.stride * np.array([-1, 1])
         instants = np.arange(max(-lags[0], 0), frames - max(lags[1], 0))
-        before, after = self._misses(instants[None], lags).astype(float) ** 2
+        before, after = self._residuals(instants[None], lags).astype(float) ** 2
         # A keypoint has one weight at both lags, so that it favours neither.
         slopes = (after - before) / (after + before + 4 * median(after + before) + 1e-12)
         if np.isfinite(slopes).sum() < LEAST_MATCHES:
             return np.full(blocks, np.nan)
         return np.array([np.nansum(block) for block in np.array_split(slopes, blocks)])
 
-    def _misses(self, instants: Int[np.ndarray, "#lag frame"], lags: np.ndarray) -> Misses:
+    def _residuals(self, instants: Int[np.ndarray, "#lag frame"], lags: np.ndarray) -> Residuals:
         later = self.second.at(instants + lags[:, None])
-        found, _ = misses(self.first.at(instants), later, self.mirror)
+        found, _ = residuals(self.first.at(instants), later, self.mirror)
         if not found.size:
             return found
         often = np.sum(~np.isnan(found), axis=1, keepdims=True) >= _FEWEST_FRAMES // 2

@@ -32,7 +32,7 @@ _IMPOSSIBLE = 1e9
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Piece:
+class _Segment:
     """The part of a tracklet that lies in one block."""
 
     view: int
@@ -67,8 +67,8 @@ def find_people(
 ) -> list[Person]:
     """Those whom two cameras see, the most often seen first; among equals, the largest."""
     crowd = _Crowd(cameras, views, mirror, fps)
-    for frames, pieces, groups in crowd.stretches():
-        crowd.assign(frames, pieces, groups)
+    for frames, segments, groups in crowd.stretches():
+        crowd.assign(frames, segments, groups)
     crowd.add_single_views()
     longest = max((person.num_frames for person in crowd.people), default=0)
     people = [p for p in crowd.people if p.num_frames >= _LEAST_SHARE_OF_FRAMES * longest]
@@ -97,24 +97,24 @@ class _Crowd:
         unnamed = dataclasses.replace(cameras, names=None)
         self._rays = [_rays(unnamed.select([v]), sure_pixels(view)) for v, view in enumerate(views)]
         self._owners: dict[tuple[int, int], list[tuple[int, Person]]] = defaultdict(list)
-        self._single: list[tuple[range, _Piece, list[Person]]] = []
+        self._single: list[tuple[range, _Segment, list[Person]]] = []
         self._awaited: list[Person] = []
 
-    def stretches(self) -> Iterator[tuple[range, list[_Piece], list[list[_Piece]]]]:
+    def stretches(self) -> Iterator[tuple[range, list[_Segment], list[list[_Segment]]]]:
         """Runs of frames in which no tracklet starts or ends, with their pieces and groups."""
-        for _, pieces in sorted(self._pieces_by_block().items()):
-            costs = np.full((len(pieces),) * 2, np.inf)
-            for (i, first), (j, second) in itertools.combinations(enumerate(pieces), 2):
+        for _, segments in sorted(self._segments_by_block().items()):
+            costs = np.full((len(segments),) * 2, np.inf)
+            for (i, first), (j, second) in itertools.combinations(enumerate(segments), 2):
                 if first.view != second.view:
                     costs[i, j] = costs[j, i] = self._mismatch(first, second)
-            cuts = sorted({end for p in pieces for end in (p.frames.start, p.frames.stop)})
+            cuts = sorted({end for p in segments for end in (p.frames.start, p.frames.stop)})
             for start, stop in itertools.pairwise(cuts):
-                indices = [i for i, piece in enumerate(pieces) if start in piece.frames]
-                live = [pieces[index] for index in indices]
+                indices = [i for i, segment in enumerate(segments) if start in segment.frames]
+                live = [segments[index] for index in indices]
                 groups = group_by_costs(costs[np.ix_(indices, indices)], [p.view for p in live])
                 yield range(start, stop), live, [[live[i] for i in group] for group in groups]
 
-    def assign(self, frames: range, pieces: list[_Piece], groups: list[list[_Piece]]) -> None:
+    def assign(self, frames: range, segments: list[_Segment], groups: list[list[_Segment]]) -> None:
         # A chance meeting of two people's rays must not wait around to claim someone.
         self._awaited = [
             person
@@ -123,7 +123,7 @@ class _Crowd:
             or person.num_frames > _PATIENCE_SECONDS * self._fps
         ]
         places = [self._place(group, frames.start) for group in groups]
-        live = {(piece.view, piece.tracklet) for piece in pieces}
+        live = {(segment.view, segment.tracklet) for segment in segments}
         costs = np.full((len(groups), len(self._awaited)), _IMPOSSIBLE)
         for g, p in np.ndindex(costs.shape):
             costs[g, p] = self._cost(self._awaited[p], groups[g], places[g], frames.start, live)
@@ -139,35 +139,39 @@ class _Crowd:
                 self._awaited.append(known[g])
             self._extend(known[g], group, frames)
         grouped, present = set(itertools.chain(*groups)), list(known.values())
-        self._single += [(frames, piece, present) for piece in pieces if piece not in grouped]
+        self._single += [
+            (frames, segment, present) for segment in segments if segment not in grouped
+        ]
 
     def add_single_views(self) -> None:
         """Where no two cameras agree on a person, their tracklets still show them."""
-        for frames, piece, present in self._single:
-            if owners := self._owners.get((piece.view, piece.tracklet)):
+        for frames, segment, present in self._single:
+            if owners := self._owners.get((segment.view, segment.tracklet)):
                 _, person = min(owners, key=lambda owner: abs(owner[0] - frames.start))
-                if person not in present and frames.start not in person.rows[piece.view]:
-                    person.rows[piece.view].update(zip(frames, piece.rows_in(frames), strict=True))
+                if person not in present and frames.start not in person.rows[segment.view]:
+                    person.rows[segment.view].update(
+                        zip(frames, segment.rows_in(frames), strict=True)
+                    )
 
     def apparent_size(self, person: Person) -> float:
         sizes = [spread(rays[person.rows_of(view)]) for view, rays in enumerate(self._rays)]
         return float(np.concatenate(sizes).mean())
 
-    def _pieces_by_block(self) -> dict[int, list[_Piece]]:
+    def _segments_by_block(self) -> dict[int, list[_Segment]]:
         blocks = defaultdict(list)
         for index, view in enumerate(self._views):
             for tracklet, rows in enumerate(rows_by_tracklet(link_tracklets(view, self._mirror))):
                 starts = np.flatnonzero(view.frames[rows[1:]] % _BLOCK_FRAMES == 0) + 1
                 for part in np.split(rows, starts):
                     frames = range(view.frames[part[0]], view.frames[part[-1]] + 1)
-                    piece = _Piece(index, tracklet, frames, part)
-                    blocks[frames.start // _BLOCK_FRAMES].append(piece)
+                    segment = _Segment(index, tracklet, frames, part)
+                    blocks[frames.start // _BLOCK_FRAMES].append(segment)
         return blocks
 
-    def _figure(self, piece: _Piece, rows: Int[np.ndarray, "*batch"]) -> Figure:
-        return Figure(piece.view, self._centres[piece.view], self._rays[piece.view][rows])
+    def _figure(self, segment: _Segment, rows: Int[np.ndarray, "*batch"]) -> Figure:
+        return Figure(segment.view, self._centres[segment.view], self._rays[segment.view][rows])
 
-    def _mismatch(self, first: _Piece, second: _Piece) -> float:
+    def _mismatch(self, first: _Segment, second: _Segment) -> float:
         a, b = first.frames, second.frames
         if not (frames := range(max(a.start, b.start), min(a.stop, b.stop))):
             return np.inf
@@ -175,7 +179,7 @@ class _Crowd:
         either_way = other._replace(rays=np.stack([other.rays, other.rays[:, self._mirror]]))
         return median(mismatch(one, either_way).min(axis=0))
 
-    def _place(self, group: list[_Piece], frame: int) -> Float[np.ndarray, "joint 3"]:
+    def _place(self, group: list[_Segment], frame: int) -> Float[np.ndarray, "joint 3"]:
         """The points nearest to the rays, with each mirror pair at its middle."""
         points = meeting_points([self._figure(p, p.rows[frame - p.frames.start]) for p in group])
         points = np.where(np.isnan(points), points[self._mirror], points)
@@ -184,13 +188,13 @@ class _Crowd:
     def _cost(
         self,
         person: Person,
-        group: list[_Piece],
+        group: list[_Segment],
         place: Float[np.ndarray, "joint 3"],
         frame: int,
         live: set[tuple[int, int]],
     ) -> float:
         theirs = [p for p in group if (p.view, person.tracklets.get(p.view)) in live]
-        shared = sum(person.tracklets[piece.view] == piece.tracklet for piece in theirs)
+        shared = sum(person.tracklets[segment.view] == segment.tracklet for segment in theirs)
         elsewhere = len(theirs) - shared
         distance = median(np.linalg.norm(place - person.place, axis=-1))
         distance /= max(spread(place), spread(person.place), 1e-9)
@@ -201,17 +205,19 @@ class _Crowd:
             return distance + elsewhere - shared
         return _IMPOSSIBLE
 
-    def _extend(self, person: Person, group: list[_Piece], frames: range) -> None:
-        is_tracked = any(person.tracklets.get(piece.view) == piece.tracklet for piece in group)
+    def _extend(self, person: Person, group: list[_Segment], frames: range) -> None:
+        is_tracked = any(
+            person.tracklets.get(segment.view) == segment.tracklet for segment in group
+        )
         if frames.start - person.frames.stop > _PATIENCE_SECONDS * self._fps and not is_tracked:
             person.absences.append((person.frames[-1], frames.start))
         person.frames = range(person.frames.start, frames.stop)
         person.place = self._place(group, frames[-1])
         person.num_frames += len(frames)
-        for piece in group:
-            person.tracklets[piece.view] = piece.tracklet
-            person.rows[piece.view].update(zip(frames, piece.rows_in(frames), strict=True))
-            self._owners[piece.view, piece.tracklet].append((frames.start, person))
+        for segment in group:
+            person.tracklets[segment.view] = segment.tracklet
+            person.rows[segment.view].update(zip(frames, segment.rows_in(frames), strict=True))
+            self._owners[segment.view, segment.tracklet].append((frames.start, person))
 
 
 def _rays(

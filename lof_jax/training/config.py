@@ -35,14 +35,14 @@ class Stage:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class LossConfig:
-    """The defaults are the paper's."""
+    """The defaults are those of Chen et al. (2024)."""
 
     sigma: PositiveFloat = 2.0
     """Of the target maps, in their pixels."""
     epsilon_mm: PositiveFloat = 20.0
-    """Where Eq. 11 turns soft."""
+    """Where the squared error turns soft (Chen et al. 2024, Eq. 11)."""
     field_weight: NonNegativeFloat = 1e3
-    """Eq. 13's μ."""
+    """μ in Chen et al. (2024, Eq. 13)."""
     map_weight: NonNegativeFloat = 0.0
     """Keeps the first stage's loss in the second, so that the maps stay fit for co-fixing."""
 

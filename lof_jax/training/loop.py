@@ -13,7 +13,7 @@ from lof_jax.datasets.sources import open_source
 from lof_jax.errors import InputError
 from lof_jax.models.network import ImageModel
 from lof_jax.models.store import copy_weights, load_model, save_model
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.training.config import Experiment
 from lof_jax.training.run import Run
@@ -71,7 +71,7 @@ def train(experiment: Experiment, folder: Path) -> ImageModel:
         for (name, stage), length in zip(stages.items(), lengths, strict=True):
             steps, recent = range(max(first, run.first_step), first + length), []
             rate = learning_rate(stage, length)
-            for step in track(steps, f"Training {name}") if steps else ():
+            for step in with_progress(steps, f"Training {name}") if steps else ():
                 if step == first > 0:
                     # The second loss has another scale, which Adam's averages must not carry over.
                     state = restarted(trainer.model(jax.device_get(state)))

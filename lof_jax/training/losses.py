@@ -1,4 +1,4 @@
-"""The two stages' losses: squared error of the maps, and then Eq. 11 to 13."""
+"""The two stages' losses: squared error of the maps, then Eq. 11 to 13 of Chen et al. (2024)."""
 
 import jax
 import jax.numpy as jnp
@@ -29,8 +29,8 @@ def field_direction_loss(
     """Eq. 12: how far a field's vectors point from the truth, whatever their lengths."""
     norms, truths = field_norms(fields), jnp.unstack(directions[..., None, None, :, :], axis=-1)
     pairs = zip(truths, jnp.unstack(fields, axis=-1), strict=True)
-    misses = jnp.asarray(sum((norms * truth - field) ** 2 for truth, field in pairs))
-    return misses.sum(axis=(-3, -2)) / (jnp.sum(norms**2, axis=(-3, -2)) + 1e-12)
+    residuals = jnp.asarray(sum((norms * truth - field) ** 2 for truth, field in pairs))
+    return residuals.sum(axis=(-3, -2)) / (jnp.sum(norms**2, axis=(-3, -2)) + 1e-12)
 
 
 def training_loss(
@@ -47,7 +47,7 @@ def training_loss(
     keypoints = regress_joints(prediction.heatmaps, model.stride, model.config.inverse_temperature)
     metrics = {"keypoint_error_px": _mean(safe_norm(keypoints - jnp.nan_to_num(pixels)), seen)}
     if experiment.method == "fusion" and not end_to_end:
-        return metrics["keypoint_error_px"], metrics  # The fusion paper's Eq. 13.
+        return metrics["keypoint_error_px"], metrics  # Remelli et al. 2020, Eq. 13.
     if not end_to_end or settings.map_weight:
         metrics["maps"] = _map_loss(model, prediction, pixels, directions, settings.sigma)
     if not end_to_end:
@@ -61,7 +61,7 @@ def training_loss(
 
     loss = pose_loss("linear", pose_from_joints(model, cameras, prediction))
     if experiment.method == "fusion":
-        loss = metrics["linear_mpjpe_mm"]  # The fusion paper's Eq. 14.
+        loss = metrics["linear_mpjpe_mm"]  # Remelli et al. 2020, Eq. 14.
     if experiment.method == "compound":
         loss += pose_loss("compound", pose_from_joints_and_limbs(model, cameras, prediction))
     if prediction.fields is not None:
@@ -78,14 +78,14 @@ def _map_loss(
     """Summed over a map's pixels, so that its size does not depend on the crop's."""
     points, size = pixels / model.stride, model.config.map_hw
     seen = jnp.isfinite(pixels[..., 0])
-    misses = (prediction.heatmaps - heatmap_targets(points, size, sigma)) ** 2
-    loss = _mean(misses.sum(axis=(-3, -2)), seen)
+    residuals = (prediction.heatmaps - heatmap_targets(points, size, sigma)) ** 2
+    loss = _mean(residuals.sum(axis=(-3, -2)), seen)
     if prediction.fields is None:
         return loss
-    misses = (
+    residuals = (
         prediction.fields - field_targets(model.skeleton, points, directions, size, sigma)
     ) ** 2
-    per_limb = misses.sum(axis=(-4, -3)).mean(axis=-1)
+    per_limb = residuals.sum(axis=(-4, -3)).mean(axis=-1)
     return loss + _mean(per_limb, seen[..., model.skeleton.limbs].all(axis=-1))
 
 

@@ -1,4 +1,4 @@
-"""Trains the scorers of stochastic triangulation, with the paper's three losses."""
+"""Trains the scorers of stochastic triangulation, with the losses of Bartol et al. (2022)."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from lof_jax.geometry.essential import RelativePose
 from lof_jax.geometry.numerics import einsum, safe_norm
 from lof_jax.models.scorers import Scorer, ScorerConfig
 from lof_jax.models.stochastic import scored_pool
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 from lof_jax.triangulation.features import MAIN_JOINTS
 from lof_jax.triangulation.hypotheses import gumbel_softmax
 
@@ -111,7 +111,7 @@ def train_scorer(config: ScorerConfig, batches: Iterator[Any]) -> tuple[Scorer, 
         return optax.apply_updates(weights, changes), state, value
 
     state, losses = jax.jit(optimiser.init)(weights), []
-    for step in track(range(config.steps), f"Training a {config.kind} scorer"):
+    for step in with_progress(range(config.steps), f"Training a {config.kind} scorer"):
         weights, state, value = update(weights, state, next(batches), step)
         if not jnp.isfinite(value):
             raise InputError(

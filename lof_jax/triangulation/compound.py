@@ -1,4 +1,4 @@
-"""Compound triangulation: joints and limb directions in one least-squares solve (Eq. 9)."""
+"""Compound triangulation (Chen et al. 2024, Eq. 9): joints and limbs in one linear solve."""
 
 import functools
 
@@ -39,7 +39,7 @@ def triangulate_compound(
     `limb_points` is any pixel on each limb, and `limb_directions` is in the camera's frame; its
     length and sign do not matter. Whatever is NaN, or has weight 0, is left out. Limbs place a
     joint that only one view sees; a joint that nothing determines comes back NaN.
-    `joint_cost="image_plane"` measures a joint's distance as the paper's Eq. 7 does.
+    `joint_cost="image_plane"` measures a joint's distance as in Chen et al. (2024, Eq. 7).
     """
     joints, limbs = skeleton.num_joints, skeleton.num_limbs
     batch = batch_shape(

@@ -30,7 +30,8 @@ _LEAST_NOISE = 1e-4
 def normalise_poses(poses: Pool) -> Pool:
     """The main joints about the middle of the hips, with the shoulders in the plane z = 0.
 
-    The paper leaves the turn within that plane to the world's axes. Here x follows the shoulders.
+    Bartol et al. (2022) leave the rotation in that plane to the world. Here x runs along the
+    shoulders.
     """
     poses = poses - poses[:, _HIPS].mean(axis=1, keepdims=True)
     left, right = poses[:, _SHOULDERS[0]], poses[:, _SHOULDERS[1]]
@@ -81,8 +82,8 @@ def ray_features(
 
     used, left_out = jnp.maximum(inside.sum(axis=0), 1), outside.sum(axis=0)
     views = used + left_out
-    misses = (jnp.sum(seen * jnp.sqrt(jnp.sqrt(squared)), axis=0) / views).min(axis=-1) ** 2
-    noise = jnp.nan_to_num(jnp.nanmedian(jnp.where(views[:, 0] > 2, misses, jnp.nan)))
+    residuals = (jnp.sum(seen * jnp.sqrt(jnp.sqrt(squared)), axis=0) / views).min(axis=-1) ** 2
+    noise = jnp.nan_to_num(jnp.nanmedian(jnp.where(views[:, 0] > 2, residuals, jnp.nan)))
     squared = squared / jnp.maximum(noise, _LEAST_NOISE) ** 2
 
     block = Block(*einsum("evj,vjh->ejh", jnp.stack(ray.across())[..., 0], inside))

@@ -23,7 +23,7 @@ def triangulate_linear(
     """The points that minimise the weighted squared distances from their rays.
 
     A keypoint that is NaN, or whose weight is 0, is left out. A joint without two rays that cross
-    comes back NaN. `joint_cost="image_plane"` measures the distance as the paper's Eq. 7 does.
+    comes back NaN. `joint_cost="image_plane"` measures it as in Chen et al. (2024, Eq. 7).
     """
     batch = keypoint_batch_shape(cameras, keypoints, weights)
     # Undoing a lens takes many passes over the points, which repay a transpose.

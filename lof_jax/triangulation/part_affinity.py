@@ -1,4 +1,4 @@
-"""Triangulation with 2D limbs, for the paper's ablation with part affinity fields."""
+"""Triangulation with 2D limbs, for the part affinity ablation of Chen et al. (2024)."""
 
 import jax
 import jax.numpy as jnp

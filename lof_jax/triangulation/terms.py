@@ -78,7 +78,7 @@ def joint_terms(
 ) -> JointTerms:
     """Each joint's squared distance from its rays.
 
-    The distance is perpendicular to the ray, or parallel to the image plane as in Eq. 7.
+    The distance is across the ray, or parallel to the image plane (Chen et al. 2024, Eq. 7).
     """
     local, weights = views.local_rays(keypoints, weights)
     if cost == "perpendicular":
@@ -100,7 +100,9 @@ def limb_terms(
     directions: Float[ArrayLike, "*batch view limb 3"],
     weights: Float[ArrayLike, "*batch view limb"],
 ) -> LimbTerms:
-    """Eq. 8: both ends' squared distance from the nearest line along n that meets the ray p.
+    """Both ends' squared distance from the nearest line along n that meets the ray p.
+
+    This is Eq. 8 of Chen et al. (2024).
 
     With N = I − n nᵀ, the lines differ only along q = unit(N p). Minimising over them leaves
     (Xᵢ − C)ᵀ N (Xᵢ − C) + (Xⱼ − C)ᵀ N (Xⱼ − C) − (Xᵢ + Xⱼ − 2C)ᵀ Q (Xᵢ + Xⱼ − 2C), Q = q qᵀ / 2.

@@ -142,8 +142,8 @@ def _determined(
         return plus(child, blocks[0].around(blocks[1].around(parent)))
 
     def traced() -> Bool[Array, "joint pose"]:
-        freedom = sweep(skeleton, inherit, null, (inverse, to_parent), towards_root=False)
-        return freedom.trace <= rounding_tolerance(null.xx.dtype)
+        null_space = sweep(skeleton, inherit, null, (inverse, to_parent), towards_root=False)
+        return null_space.trace <= rounding_tolerance(null.xx.dtype)
 
     regular = null.trace == 0
     return jax.lax.cond(regular.all(), lambda: regular, traced)

@@ -12,12 +12,12 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
 from lof_jax.io.media.video import Image, Timeline, write_video
 from lof_jax.runtime.batching import in_batches
-from lof_jax.runtime.progress import track
+from lof_jax.runtime.progress import with_progress
 from lof_jax.take import Motion, Observations
 from lof_jax.viewer import drawing
-from lof_jax.viewer.scene_view import Stage
+from lof_jax.viewer.scene_view import SceneView
 
-_HEIGHT, _STAGE_WIDTH, _WIDEST_FOOTAGE = 720, 640, 1280
+_HEIGHT, _SCENE_WIDTH, _WIDEST_FOOTAGE = 720, 640, 1280
 _DETECTED = (120, 255, 120)
 
 
@@ -31,7 +31,7 @@ def write_preview(
 ) -> None:
     """Without footage, the views are drawn on a plain background. Green dots are detections."""
     frames = _frames(motion, cameras, observations, up, timeline)
-    write_video(path, track(frames, "Drawing", motion.num_frames), motion.fps)
+    write_video(path, with_progress(frames, "Drawing", motion.num_frames), motion.fps)
 
 
 def _frames(
@@ -44,12 +44,12 @@ def _frames(
     sizes = np.asarray(cameras.likely_image_size).clip(1)
     rows, columns, cell = _grid(len(sizes), float((sizes[:, 0] / sizes[:, 1]).max()))
     tiles = np.round(sizes * (cell / sizes).min(axis=-1, keepdims=True)).astype(int).clip(1)
-    stage = Stage(motion, up, np.asarray(cameras.centres[0]), (_STAGE_WIDTH, _HEIGHT))
+    scene_view = SceneView(motion, up, np.asarray(cameras.centres[0]), (_SCENE_WIDTH, _HEIGHT))
     projected = in_batches(cameras.project, motion.positions)
     detected = observations.pixels
     footage = itertools.repeat(None) if timeline is None else timeline.frames()
 
-    blank = np.full((_HEIGHT, columns * cell[0] + _STAGE_WIDTH, 3), drawing.BACKGROUND, np.uint8)
+    blank = np.full((_HEIGHT, columns * cell[0] + _SCENE_WIDTH, 3), drawing.BACKGROUND, np.uint8)
     for frame, images in zip(range(motion.num_frames), footage, strict=False):
         canvas = blank.copy()
         for view, (width, height) in enumerate(tiles.tolist()):
@@ -66,7 +66,7 @@ def _frames(
             top = view // columns * cell[1] + (_HEIGHT - rows * cell[1]) // 2
             left = view % columns * cell[0]
             canvas[top : top + height, left : left + width] = tile
-        canvas[:, -_STAGE_WIDTH:] = stage.render(frame)
+        canvas[:, -_SCENE_WIDTH:] = scene_view.render(frame)
         yield canvas
 
 

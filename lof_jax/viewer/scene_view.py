@@ -48,7 +48,7 @@ class Setting:
         return spacing / 5 if spacing > self.radius else spacing
 
 
-class Stage:
+class SceneView:
     def __init__(
         self,
         motion: Motion,

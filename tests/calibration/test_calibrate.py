@@ -64,7 +64,7 @@ def test_three_cameras_are_found_and_scaled_by_height():
     np.testing.assert_allclose(found, true, rtol=0.06)
 
 
-def test_a_view_with_left_and_right_always_swapped_is_mended():
+def test_a_view_with_left_and_right_always_swapped_is_corrected():
     rig, observations = take((0, 150))
     swapped = with_second_view(observations, lambda view: view[:, scenes.H36M.mirror])
     result = calibrate(swapped, rig, height=1.72)

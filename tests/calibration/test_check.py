@@ -6,7 +6,7 @@ import pytest
 
 import lof_jax
 from experiments import planting
-from experiments.planting import Take
+from experiments.planting import RigTake
 from lof_jax.calibration.check.diagnosis import find_faults
 from tests import scenes
 
@@ -17,7 +17,7 @@ TRUTH = scenes.dance(150)
 def made_up(views):
     random = np.random.default_rng(views)
     cameras = planting.scattered_rig(views, np.array([0, 0, 0.9]), random)
-    return Take(cameras, planting.detected(cameras, TRUTH, scenes.H36M, random))
+    return RigTake(cameras, planting.detected(cameras, TRUTH, scenes.H36M, random))
 
 
 def found(take, **options):
@@ -25,7 +25,7 @@ def found(take, **options):
 
 
 def with_observations(take, **changes):
-    return Take(take.cameras, dataclasses.replace(take.observations, **changes))
+    return RigTake(take.cameras, dataclasses.replace(take.observations, **changes))
 
 
 PLANTS = {
@@ -63,7 +63,7 @@ def test_each_fault_is_named_alone_and_blamed_on_its_camera(plant):
 def test_each_fault_is_found_with_two_cameras(shared, rig):
     folder = shared / "data/simulated" / f"{rig}_14_30"
     cameras = lof_jax.read_calibration(folder / "calibration.toml")
-    take = Take(cameras, lof_jax.read_observations(folder / "keypoints.npz"))
+    take = RigTake(cameras, lof_jax.read_observations(folder / "keypoints.npz"))
     assert found(take) == []
     for function, options in PLANTS.values():
         planted = function(take, 1, **options)
@@ -151,6 +151,6 @@ def test_short_takes_raise_no_false_alarm(frames):
 def test_the_real_rig_has_one_camera_out_of_place(shared):
     folder = shared / "data/balancing"
     cameras = lof_jax.read_calibration(folder / "calibration.toml")
-    take = Take(cameras, lof_jax.read_observations(folder / "reference.npz"))
+    take = RigTake(cameras, lof_jax.read_observations(folder / "reference.npz"))
     assert found(take) == [("extrinsics", "cam03")]
     assert ("sync", "cam02") in found(planting.delayed(take, 1, 3).take)

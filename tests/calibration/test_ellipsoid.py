@@ -2,7 +2,7 @@ import jax
 import numpy as np
 
 from lof_jax.body.bones import bone_set
-from lof_jax.calibration.ellipsoid import fit_ellipsoid, round_out
+from lof_jax.calibration.ellipsoid import fit_ellipsoid, rectify_metric
 from lof_jax.calibration.sample import Poses, Sample
 from tests import scenes
 
@@ -22,8 +22,8 @@ def test_the_stretch_of_the_world_is_found_despite_outliers():
     np.testing.assert_allclose(found, 3 * expected / np.trace(expected), atol=0.01)
 
 
-def test_rounding_out_mends_a_wrong_angle():
+def test_rounding_out_corrects_a_wrong_angle():
     rig, wrong = scenes.rig((0, 20)), scenes.rig((0, 35))
     sample = Sample.of(rig, scenes.observe(rig, scenes.dance(100, fps=10, vigour=2), 0.3))
     truth, start = (Poses(np.array(c.R, float), np.array(c.t, float)) for c in (rig, wrong))
-    assert round_out(sample, start).degrees_from(truth)[1] < 4
+    assert rectify_metric(sample, start).degrees_from(truth)[1] < 4

@@ -11,7 +11,7 @@ from tests import scenes
 
 CAMERAS = scenes.rig()
 TRUTH = scenes.dance(60)
-CLEAN = planting.Take(CAMERAS, scenes.observe(CAMERAS, TRUTH, noise=1))
+CLEAN = planting.RigTake(CAMERAS, scenes.observe(CAMERAS, TRUTH, noise=1))
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_a_fault_gives_status_1_and_the_promised_keys(run):
 def test_what_stops_reconstruct_is_a_fault_here_and_not_bad_input(run):
     sizes = np.array([(1920, 1080), (1080, 1920)])
     turned = planting.quarter_turned(CLEAN, 1).take.observations
-    take = planting.Take(CAMERAS, dataclasses.replace(turned, image_sizes=sizes))
+    take = planting.RigTake(CAMERAS, dataclasses.replace(turned, image_sizes=sizes))
     status, out, _ = run(take, "check")
     assert (status, out.count("\n")) == (1, 1)
     assert out.startswith("image_size: The images of cam2 are 1080×1920")

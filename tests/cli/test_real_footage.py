@@ -29,7 +29,7 @@ def run(*arguments):
     return main(list(map(str, arguments)))
 
 
-def test_the_pair_that_mirrors_left_and_right_is_mended(take, capsys):
+def test_the_pair_that_mirrors_left_and_right_is_corrected(take, capsys):
     videos = take / "videos" / "cam02.mp4", take / "videos" / "cam04.mp4"
     calibration = ("--calibration", take / "Calib.qca.txt")
     assert run("detect", *videos, *calibration, "-o", "seen.npz") == 0

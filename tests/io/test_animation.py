@@ -52,10 +52,10 @@ def test_bvh_holds_rigid_motion_exactly(tmp_path, motion):
 def test_the_stated_cost_of_fixed_lengths_is_the_files(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.01, DANCE.positions.shape)
     motion = dataclasses.replace(DANCE, positions=DANCE.positions + noise)
-    armature, misses = fit_armature(motion, UP, rigid=True)
+    armature, residuals = fit_armature(motion, UP, rigid=True)
     write_bvh(path := tmp_path / "a.bvh", armature)
     errors = scenes.error_mm(bvh_positions(path, motion.joint_names), y_up(motion))
-    np.testing.assert_allclose(errors, 1000 * misses, atol=0.1)
+    np.testing.assert_allclose(errors, 1000 * residuals, atol=0.1)
     assert 2 < errors.mean() < 15
 
 

@@ -26,7 +26,7 @@ def wheel(tmp_path, monkeypatch):
     return Wheel(path.name, hashlib.sha256(path.read_bytes()).hexdigest(), "toy weights")
 
 
-def test_it_is_fetched_once_and_a_damaged_copy_is_mended(wheel, tmp_path):
+def test_it_is_fetched_once_and_a_damaged_copy_is_corrected(wheel, tmp_path):
     (path,) = wheel.extract(["toy/weights"])
     (tmp_path / "index" / wheel.file_name).unlink()
     path.write_text("1")

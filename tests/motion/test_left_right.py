@@ -3,7 +3,7 @@ import pytest
 
 import lof_jax
 from lof_jax.correspondence.swaps import Swaps
-from lof_jax.motion.left_right import mend_left_right
+from lof_jax.motion.left_right import correct_left_right
 from tests import scenes
 
 SWAPS = Swaps.of(scenes.H36M)
@@ -18,18 +18,18 @@ def take(degrees, limb_noise=None, frames=90):
 def test_a_swap_exchanges_keypoints_and_limbs_alike():
     cameras, poses = scenes.rig(), scenes.dance(1)
     mirrored = scenes.observe(cameras, poses[:, scenes.H36M.mirror], limb_noise=0)
-    mended = SWAPS.undo(mirrored, np.full((1, 2), ALL))
+    corrected = SWAPS.undo(mirrored, np.full((1, 2), ALL))
     expected = scenes.observe(cameras, poses, limb_noise=0)
-    np.testing.assert_allclose(mended.keypoints, expected.keypoints)
-    np.testing.assert_allclose(mended.limbs.directions, expected.limbs.directions, atol=1e-6)
+    np.testing.assert_allclose(corrected.keypoints, expected.keypoints)
+    np.testing.assert_allclose(corrected.limbs.directions, expected.limbs.directions, atol=1e-6)
 
 
 def test_a_limb_with_no_twin_loses_its_weight():
     skeleton = lof_jax.skeleton_for(["left_hip", "right_hip", "left_shoulder"])
     seen = scenes.observe(scenes.rig(), scenes.dance(1)[:, :3], limb_noise=0, skeleton=skeleton)
-    mended = Swaps.of(skeleton).undo(seen, np.array([[0, ALL]]))
-    assert mended.limbs.weights[0].tolist() == [[1, 1], [1, 0]]
-    np.testing.assert_allclose(mended.limbs.directions[0, 1, 0], -seen.limbs.directions[0, 1, 0])
+    corrected = Swaps.of(skeleton).undo(seen, np.array([[0, ALL]]))
+    assert corrected.limbs.weights[0].tolist() == [[1, 1], [1, 0]]
+    np.testing.assert_allclose(corrected.limbs.directions[0, 1, 0], -seen.limbs.directions[0, 1, 0])
 
 
 @pytest.mark.parametrize("degrees", [(0, 15), (0, 60), (0, 172), (0, 40, 150, 200, 320)])
@@ -39,26 +39,30 @@ def test_bursts_are_blamed_on_the_right_view(degrees, limb_noise):
     planted = np.zeros((90, len(degrees)), int)
     planted[:6, 0], planted[20:50, 1], planted[40:55, 0] = LEGS, ALL, ARMS
     planted[70:80:2, 1] = ALL
-    mended, found = mend_left_right(cameras, SWAPS.undo(clean, planted))
+    corrected, found = correct_left_right(cameras, SWAPS.undo(clean, planted))
     assert (found == planted).mean() > 0.98
-    assert np.linalg.norm(mended.keypoints - clean.keypoints, axis=-1).mean() < 0.3
+    assert np.linalg.norm(corrected.keypoints - clean.keypoints, axis=-1).mean() < 0.3
 
 
 @pytest.mark.parametrize("degrees", [(0, 15), (60, 120)])
 def test_a_clean_take_with_gaps_is_left_alone(degrees):
     cameras, clean = take(degrees)
-    assert not mend_left_right(cameras, scenes.hide(clean, np.s_[30:45, 0]))[1].any()
+    assert not correct_left_right(cameras, scenes.hide(clean, np.s_[30:45, 0]))[1].any()
 
 
 def test_a_burst_late_in_a_long_take_is_found_where_it_is():
     cameras, clean = take((0, 60), frames=400)
     planted = np.zeros((400, 2), int)
     planted[30:40, 0], planted[330:345, 1] = LEGS, ALL
-    np.testing.assert_array_equal(mend_left_right(cameras, SWAPS.undo(clean, planted))[1], planted)
+    np.testing.assert_array_equal(
+        correct_left_right(cameras, SWAPS.undo(clean, planted))[1], planted
+    )
 
 
 def test_the_majority_outvotes_a_view_that_is_always_mirrored():
     cameras, clean = take((0, 40, 150, 200, 320))
     planted = np.zeros((90, 5), int)
     planted[:, 3] = ALL
-    np.testing.assert_array_equal(mend_left_right(cameras, SWAPS.undo(clean, planted))[1], planted)
+    np.testing.assert_array_equal(
+        correct_left_right(cameras, SWAPS.undo(clean, planted))[1], planted
+    )

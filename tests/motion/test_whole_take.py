@@ -13,7 +13,7 @@ from lof_jax.motion.whole_take import estimator
 from lof_jax.motion.whole_take.banded import Quadratic, eliminate, posterior, steps
 from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.motion.whole_take.partition import cut_into_pieces
-from lof_jax.motion.whole_take.refine_rotations import reaim
+from lof_jax.motion.whole_take.refine_rotations import refine_rotations
 from tests import scenes
 
 TRUTH = scenes.dance(120)
@@ -21,11 +21,13 @@ WRIST, ANKLE, KNEE = map(scenes.H36M.joint_names.index, ("left_wrist", "left_ank
 WIDE = scenes.rig((0, 80))
 
 
-def drifting(cameras, truth=TRUTH, fresh=1.5, lasting=3.0, persistence=0.9):
-    seen = scenes.observe(cameras, truth, fresh)
-    drift = np.random.default_rng(1).normal(0, lasting, seen.keypoints.shape)
+def drifting(cameras, truth=TRUTH, white=1.5, correlated=3.0, autocorrelation=0.9):
+    seen = scenes.observe(cameras, truth, white)
+    drift = np.random.default_rng(1).normal(0, correlated, seen.keypoints.shape)
     for frame in range(1, len(drift)):
-        drift[frame] = persistence * drift[frame - 1] + np.sqrt(1 - persistence**2) * drift[frame]
+        drift[frame] = (
+            autocorrelation * drift[frame - 1] + np.sqrt(1 - autocorrelation**2) * drift[frame]
+        )
     return dataclasses.replace(seen, keypoints=np.float32(seen.keypoints + drift))
 
 
@@ -66,8 +68,8 @@ def test_the_noise_is_measured_from_the_take():
     seen = drifting(WIDE, scenes.dance(250))
     level = cross_rays(WIDE, seen, seen.weights).noise
     assert np.sqrt(level.total.mean()) * 1200 == pytest.approx(np.hypot(1.5, 3), rel=0.12)
-    assert np.sqrt(level.fresh.mean()) * 1200 == pytest.approx(1.5, rel=0.3)
-    assert level.persistence == pytest.approx(0.9, abs=0.05)
+    assert np.sqrt(level.white.mean()) * 1200 == pytest.approx(1.5, rel=0.3)
+    assert level.autocorrelation == pytest.approx(0.9, abs=0.05)
 
 
 @pytest.mark.parametrize(("degrees", "gain"), [(15, 0.65), (80, 0.8), (172, 0.6)])
@@ -83,8 +85,8 @@ def test_it_beats_triangulation_and_knows_its_error(degrees, gain):
 
 def kicking():
     truth, time = TRUTH.copy(), np.arange(len(TRUTH))[:, None] / 30
-    turn = Rotation.from_rotvec(1.3 * np.exp(-(((time - 2) / 0.09) ** 2)) * np.array([0, 1, 0]))
-    truth[:, ANKLE] = truth[:, KNEE] + turn.apply(truth[:, ANKLE] - truth[:, KNEE])
+    rotation = Rotation.from_rotvec(1.3 * np.exp(-(((time - 2) / 0.09) ** 2)) * np.array([0, 1, 0]))
+    truth[:, ANKLE] = truth[:, KNEE] + rotation.apply(truth[:, ANKLE] - truth[:, KNEE])
     return truth
 
 
@@ -158,13 +160,13 @@ def test_windows_join_without_a_seam():
 def test_the_result_does_not_depend_on_the_cores(monkeypatch):
     seen = drifting(WIDE, scenes.dance(600))
     together = fit_whole_take(WIDE, seen).positions
-    monkeypatch.setattr(estimator, "side_by_side", map)
+    monkeypatch.setattr(estimator, "parallel_map", map)
     np.testing.assert_array_equal(fit_whole_take(WIDE, seen).positions, together)
 
 
 def test_a_fast_camera_is_no_worse():
     truth = scenes.dance(700, fps=240)
-    seen = dataclasses.replace(drifting(WIDE, truth, persistence=0.9 ** (1 / 8)), fps=240)
+    seen = dataclasses.replace(drifting(WIDE, truth, autocorrelation=0.9 ** (1 / 8)), fps=240)
     errors = scenes.error_mm(fit_whole_take(WIDE, seen).positions, truth)
     assert errors.mean() < 0.8 * plain_error(WIDE, seen, truth)
 
@@ -197,11 +199,13 @@ def test_facing_cameras_that_are_a_little_off_are_aimed_again():
     cameras = scenes.rig((0, 170))
     seen = drifting(cameras)
     true = cross_rays(cameras, seen, seen.weights)
-    assert reaim(true, seen) is true
-    turns = Rotation.from_euler("xy", [[0, 0], [0.3, 0.4]], degrees=True).as_matrix()
-    off = lof_jax.Cameras.from_arrays(cameras.K, turns @ cameras.R, turns @ cameras.t[..., None])
-    aimed = reaim(cross_rays(off, seen, seen.weights), seen).cameras
-    assert plain_error(aimed, seen) < 0.75 * plain_error(off, seen)
+    assert refine_rotations(true, seen) is true
+    rotations = Rotation.from_euler("xy", [[0, 0], [0.3, 0.4]], degrees=True).as_matrix()
+    off = lof_jax.Cameras.from_arrays(
+        cameras.K, rotations @ cameras.R, rotations @ cameras.t[..., None]
+    )
+    refined = refine_rotations(cross_rays(off, seen, seen.weights), seen).cameras
+    assert plain_error(refined, seen) < 0.75 * plain_error(off, seen)
 
 
 def test_a_simulated_take_with_every_kind_of_fault(shared):

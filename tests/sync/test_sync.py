@@ -50,7 +50,7 @@ def test_a_camera_that_is_out_of_place_does_not_seem_to_lag():
 
 def test_a_long_take_is_timed_where_the_subject_moves():
     positions = np.concatenate([np.repeat(FINE[:1], 4000, axis=0), FINE[::10], FINE[::-10]])
-    take = planting.Take(CAMERAS, scenes.observe(CAMERAS, positions, noise=1))
+    take = planting.RigTake(CAMERAS, scenes.observe(CAMERAS, positions, noise=1))
     lags = estimate_lags(*planting.delayed(take, 2, 5).take)
     np.testing.assert_allclose(lags.frames, [0, 0, 5], atol=0.2)
 

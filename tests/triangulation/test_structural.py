@@ -76,10 +76,10 @@ def test_with_limbs_it_reaches_the_constrained_minimum_of_the_compound_cost(x64)
         in_plane = ((first - second) * np.cross(normal, along)).sum(-1) ** 2 / 2
         return 1e3 * ((np.cross(local, rays) ** 2).sum() + (off_plane + in_plane).sum() / 5)
 
-    def misses(flat):
+    def residuals(flat):
         return np.delete(lengths_of(flat.reshape(-1, 3), FOREST) - lengths, 1)
 
-    best = minimize(cost, truth.ravel(), constraints={"type": "eq", "fun": misses}, tol=1e-12).x
+    best = minimize(cost, truth.ravel(), constraints={"type": "eq", "fun": residuals}, tol=1e-12).x
     data = (cameras, FOREST, seen.keypoints, seen.weights)
     pose, free = (solve(*data, given, steps=20, **limbs) for given in (lengths, lengths * np.nan))
     assert scenes.error_mm(pose, best.reshape(-1, 3)).max() < 0.05

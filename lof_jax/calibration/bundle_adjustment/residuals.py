@@ -1,7 +1,7 @@
 """The bundle adjustment's cost for one frame, and its normal equations without the joints.
 
-A view's unknowns are a turn, a shift, a tilt of its limb directions, and an offset of each joint
-in the picture. The last two stand for errors that a detector repeats in every frame.
+A view's unknowns are a rotation, a translation, a tilt of its limb directions, and an offset of
+each joint in the picture. The last two stand for errors that a detector repeats in every frame.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from lof_jax.geometry.numerics import einsum, safe_norm, safe_unit
 
-TURN, SHIFT, TILT, OFFSETS = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, None)
+ROTATION, TRANSLATION, TILT, OFFSETS = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, None)
 
 # Of Student's t distribution, which all errors are taken to follow.
 _DEGREES_OF_FREEDOM = 4
@@ -33,7 +33,7 @@ class Model(NamedTuple):
 
     R: Float[Array, "view 3 3"]
     unknowns: Float[Array, "view unknown"]
-    """The turn is from `R`, and is always 0."""
+    """The rotation is from `R`, and is always 0."""
     log_lengths: Float[Array, " bone"]
     noise: Float[Array, " view"]
     variation: Float[Array, " bone"]
@@ -63,11 +63,11 @@ def _view_errors(
     model: Model, joints: Joints, unknowns: Array, R: Array, noise: Array, frame: Frame
 ) -> Errors:
     points, weights, directions, limb_weights = frame
-    turned = einsum("ab,jb->ja", R, joints)
-    turned += jnp.cross(unknowns[TURN][None], turned)
-    local = turned + unknowns[SHIFT][None]
+    rotated = einsum("ab,jb->ja", R, joints)
+    rotated += jnp.cross(unknowns[ROTATION][None], rotated)
+    local = rotated + unknowns[TRANSLATION][None]
     seen = local[:, :2] / jnp.maximum(local[:, 2:], _NEAREST) + unknowns[OFFSETS].reshape(-1, 2)
-    limbs = safe_unit(turned[model.limbs[:, 1]] - turned[model.limbs[:, 0]])
+    limbs = safe_unit(rotated[model.limbs[:, 1]] - rotated[model.limbs[:, 0]])
     limbs += jnp.cross(unknowns[TILT][None], limbs)
     return [((seen - points) / noise, weights), ((limbs - directions) / _LIMB_ERROR, limb_weights)]
 
@@ -102,8 +102,10 @@ def _normal_equations(
         groups = errors_of(unknowns[: joints.size].reshape(-1, 3), unknowns[joints.size :])
         rows = []
         for errors, weights in groups:
-            trust = weights * (_DEGREES_OF_FREEDOM + errors.shape[-1]) / _spread(errors, weights)
-            rows.append((errors * jax.lax.stop_gradient(jnp.sqrt(trust))[:, None]).ravel())
+            robust_weights = (
+                weights * (_DEGREES_OF_FREEDOM + errors.shape[-1]) / _spread(errors, weights)
+            )
+            rows.append((errors * jax.lax.stop_gradient(jnp.sqrt(robust_weights))[:, None]).ravel())
         return jnp.concatenate(rows), jnp.concatenate(rows)
 
     jacobian, errors = jax.jacfwd(weighted, has_aux=True)(jnp.concatenate([joints.ravel(), shared]))
@@ -147,7 +149,7 @@ def linearise(
 
 
 @jax.jit
-def settle(
+def update_joints(
     model: Model,
     step: Float[Array, " shared"],
     joints: Float[Array, "frame joint 3"],
@@ -166,11 +168,11 @@ def settle(
 
     def of_frame(joints: Joints, frame: Frame, moves: Moves) -> tuple[Array, Array]:
         followed = joints + einsum("cs,s->c", moves.following, step).reshape(-1, 3)
-        trials = followed[None] + jnp.outer(jnp.array(_STEP_SHARES), moves.own).reshape(
+        candidates = followed[None] + jnp.outer(jnp.array(_STEP_SHARES), moves.own).reshape(
             -1, *joints.shape
         )
-        costs = jax.vmap(cost, (0, None))(trials, frame)
-        return trials[costs.argmin()], costs.min()
+        costs = jax.vmap(cost, (0, None))(candidates, frame)
+        return candidates[costs.argmin()], costs.min()
 
     joints, costs = jax.vmap(of_frame)(joints, frames, moves)
     return joints, costs.sum()

@@ -1,4 +1,4 @@
-"""Robust bundle adjustment of cameras, joints and constant bone lengths."""
+"""Levenberg-Marquardt over the cameras and bone lengths, with the joints eliminated."""
 
 import dataclasses
 from typing import Any
@@ -13,12 +13,12 @@ from lof_jax.body.bones import Positions, bone_lengths, median_lengths
 from lof_jax.body.proportions import TYPICAL_RADIUS, Proportions
 from lof_jax.calibration.bundle_adjustment.residuals import (
     OFFSETS,
-    SHIFT,
+    ROTATION,
     TILT,
-    TURN,
+    TRANSLATION,
     Model,
     linearise,
-    settle,
+    update_joints,
 )
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.runtime.batching import pad_frames
@@ -26,17 +26,17 @@ from lof_jax.runtime.batching import pad_frames
 CHUNK_FRAMES = 32
 """Frames go through in chunks, so that one compiled program serves every length."""
 
-# A detector's lasting errors: of limb directions in radians, and of joints in body radii.
+# A detector's biases: of limb directions in radians, and of joints in body radii.
 _TILT, _LEAST_OFFSET = 0.1, 0.015
 _DAMPING, _MOST_DAMPING = 1e-4, 1e3
 # A gain in log-likelihood that is not worth another step.
-_SETTLED = 0.05
+_CONVERGED = 0.05
 # Standard deviations.
 _OUTLYING = 3.5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Fit:
+class Adjustment:
     """In a world that has the body near its origin, and about 1 tall."""
 
     poses: Poses
@@ -49,11 +49,11 @@ class Fit:
 
 # The Schur complement cancels more digits than float32 has.
 @jax.enable_x64(True)
-def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps: int) -> Fit:
+def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps: int) -> Adjustment:
     """Levenberg-Marquardt, with the first camera held still. `noise` is in body radii."""
     body, (frames, views, count) = Proportions.of(sample.skeleton), sample.weights.shape
     unknowns = np.zeros((views, OFFSETS.start + 2 * count))
-    unknowns[:, SHIFT] = poses.t
+    unknowns[:, TRANSLATION] = poses.t
     log_lengths = np.log(median_lengths(joints, body.bones).clip(1e-3))
     limbs = sample.skeleton.limbs[: sample.limb_weights.shape[-1]]
     constants = (noise * sample.sizes, body.variation, body.bones, limbs)
@@ -63,51 +63,61 @@ def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps:
     spreads[:, TILT], spreads[:, OFFSETS] = _TILT, max(noise, _LEAST_OFFSET) * sample.sizes[:, None]
     rows = np.asarray(scipy.linalg.block_diag(np.diag(1 / spreads.ravel()), body.rows))
     targets = np.concatenate([np.zeros(spreads.size), body.targets])
-    share, free = min(sample.independent_frames / frames, 1), slice(SHIFT.stop, None)
+    share, free = min(sample.independent_frames / frames, 1), slice(TRANSLATION.stop, None)
 
     def prior(model: Model) -> np.ndarray:
         return rows @ np.concatenate([model.unknowns.ravel(), model.log_lengths]) - targets
 
     data, chunks = _chunks(sample.frame_arrays), _chunks(joints)
-    cost, damping, hessian, pulls = np.inf, _DAMPING, rows.T @ rows, np.zeros((1, rows.shape[1]))
+    cost, damping, hessian, gradients = (
+        np.inf,
+        _DAMPING,
+        rows.T @ rows,
+        np.zeros((1, rows.shape[1])),
+    )
     for _ in range(steps):
         linear = [linearise(model, *pair) for pair in zip(chunks, data, strict=True)]
         reduced, moves = zip(*linear, strict=True)
         hessian = share * np.sum([part.hessian for part in reduced], axis=0) + rows.T @ rows
-        pulls = share * np.array([part.gradient for part in reduced])
-        gradient = pulls.sum(axis=0) + rows.T @ prior(model)
+        gradients = share * np.array([part.gradient for part in reduced])
+        gradient = gradients.sum(axis=0) + rows.T @ prior(model)
         gain = 0.0
         while damping < _MOST_DAMPING:
             step = np.zeros(len(gradient))
             step[free] = -_solve(hessian[free, free], gradient[free], damping)
-            trial = _stepped(model, step)
-            settled = [settle(trial, step, *each) for each in zip(chunks, data, moves, strict=True)]
-            trial_cost = share * sum(float(c) for _, c in settled) + np.sum(prior(trial) ** 2) / 2
-            if trial_cost < cost:
-                gain, damping = cost - trial_cost, damping / 10
-                model, chunks, cost = trial, [chunk for chunk, _ in settled], trial_cost
+            candidate = _stepped(model, step)
+            updated = [
+                update_joints(candidate, step, *each)
+                for each in zip(chunks, data, moves, strict=True)
+            ]
+            candidate_cost = (
+                share * sum(float(c) for _, c in updated) + np.sum(prior(candidate) ** 2) / 2
+            )
+            if candidate_cost < cost:
+                gain, damping = cost - candidate_cost, damping / 10
+                model, chunks, cost = candidate, [chunk for chunk, _ in updated], candidate_cost
                 break
             damping = max(damping * 10, _DAMPING / 10)
-        if gain < _SETTLED:
+        if gain < _CONVERGED:
             break
 
     variances = np.zeros(len(hessian))
-    variances[free] = _variances(hessian[free, free], pulls[:, free])
-    of_turns = variances[: unknowns.size].reshape(views, -1)[:, TURN].sum(axis=-1)
-    degrees = np.degrees(np.sqrt(np.abs(of_turns))).clip(max=180)
-    poses = Poses(model.R, model.unknowns[:, SHIFT])
-    return Fit(poses, np.concatenate(chunks)[:frames], float(cost), degrees)
+    variances[free] = _variances(hessian[free, free], gradients[:, free])
+    of_rotations = variances[: unknowns.size].reshape(views, -1)[:, ROTATION].sum(axis=-1)
+    degrees = np.degrees(np.sqrt(np.abs(of_rotations))).clip(max=180)
+    poses = Poses(model.R, model.unknowns[:, TRANSLATION])
+    return Adjustment(poses, np.concatenate(chunks)[:frames], float(cost), degrees)
 
 
-def without_outliers(sample: Sample, fit: Fit, noise: float) -> Sample:
+def without_outliers(sample: Sample, fit: Adjustment, noise: float) -> Sample:
     """Drops the keypoints that are far from their joint's image, or that stretch a bone.
 
     A heavy-tailed cost is not enough. A burst of wrong keypoints puts a joint far from the body,
     where even a small weight has the leverage to turn a camera.
     """
     body = Proportions.of(sample.skeleton)
-    misses = np.linalg.norm(fit.poses.project(fit.joints) - sample.points, axis=-1)
-    kept = misses < _OUTLYING * np.hypot(noise, _LEAST_OFFSET) * sample.sizes[:, None]
+    residuals = np.linalg.norm(fit.poses.project(fit.joints) - sample.points, axis=-1)
+    kept = residuals < _OUTLYING * np.hypot(noise, _LEAST_OFFSET) * sample.sizes[:, None]
     lengths = bone_lengths(fit.joints, body.bones)
     stretched = np.abs(lengths / np.median(lengths, axis=0) - 1) > _OUTLYING * body.variation
     ends = np.eye(sample.skeleton.num_joints, dtype=bool)[body.bones].any(axis=1)
@@ -155,19 +165,19 @@ def _solve(hessian: np.ndarray, right: np.ndarray, damping: float) -> np.ndarray
     return np.linalg.solve(hessian + np.diag(damping * np.diag(hessian) + 1e-6), right)
 
 
-def _variances(hessian: np.ndarray, pulls: Float[np.ndarray, "chunk unknown"]) -> np.ndarray:
+def _variances(hessian: np.ndarray, gradients: Float[np.ndarray, "chunk unknown"]) -> np.ndarray:
     """What the cost's curvature gives, or more where stretches of the take pull different ways."""
-    covariance, count = _solve(hessian, np.eye(len(hessian)), 0), len(pulls)
-    between = np.var(pulls @ covariance, axis=0) * count**2 / max(count - 1, 1)
+    covariance, count = _solve(hessian, np.eye(len(hessian)), 0), len(gradients)
+    between = np.var(gradients @ covariance, axis=0) * count**2 / max(count - 1, 1)
     return np.maximum(np.diag(covariance), between)
 
 
 def _stepped(model: Model, step: np.ndarray) -> Model:
     of_views = step[: model.unknowns.size].reshape(model.unknowns.shape)
     unknowns = np.array(model.unknowns) + of_views
-    unknowns[:, TURN] = 0
+    unknowns[:, ROTATION] = 0
     return model._replace(
-        R=Rotation.from_rotvec(of_views[:, TURN]).as_matrix() @ model.R,
+        R=Rotation.from_rotvec(of_views[:, ROTATION]).as_matrix() @ model.R,
         unknowns=unknowns,
         log_lengths=model.log_lengths + step[model.unknowns.size :],
     )

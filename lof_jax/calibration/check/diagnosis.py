@@ -9,7 +9,7 @@ import numpy as np
 
 from lof_jax.calibration.check import extrinsics, images
 from lof_jax.calibration.check.fault import Fault, Kind, listed
-from lof_jax.calibration.check.hypotheses import Reading, Readings, Trial
+from lof_jax.calibration.check.hypotheses import Reading, Readings, RigEvaluator
 from lof_jax.calibration.check.repairs import Repaired, repair
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import Unit
@@ -28,11 +28,11 @@ def find_faults(
     `unit` is that of the cameras' positions, or None if the calibration does not record one.
     """
     with one_blas_thread():
-        trial, views = Trial(cameras, observations), range(cameras.num_views)
-        start = (Reading(view, normalised=images.is_normalised(trial, view)) for view in views)
-        repaired = repair(trial, tuple(start))
-        misread = list(_misreadings(trial, repaired))
-        missized = _missized(trial, repaired.readings, misread)
+        rig, views = RigEvaluator(cameras, observations), range(cameras.num_views)
+        start = (Reading(view, normalised=images.is_normalised(rig, view)) for view in views)
+        repaired = repair(rig, tuple(start))
+        misread = list(_misreadings(rig, repaired))
+        missized = _missized(rig, repaired.readings, misread)
         # What an input records of its size is surer than what a repair makes of it.
         misread = [
             fault
@@ -45,28 +45,28 @@ def find_faults(
             *missized.values(),
             *misread,
             _time_offsets(cameras.labels, repaired.lags, observations.rate),
-            *_misplaced(trial, repaired.readings, sound, unit),
+            *_misplaced(rig, repaired.readings, sound, unit),
         ]
         return [fault for fault in faults if fault]
 
 
-def _missized(trial: Trial, readings: Readings, misread: Sequence[Fault]) -> dict[int, Fault]:
+def _missized(rig: RigEvaluator, readings: Readings, misread: Sequence[Fault]) -> dict[int, Fault]:
     explained = {name for fault in misread if fault.kind == "image_size" for name in fault.cameras}
     faults = {}
     for view, reading in enumerate(readings):
-        fault = images.recorded_size_fault(trial, view, reading)
-        if fault is None and trial.cameras.labels[view] not in explained:
-            fault = images.implied_size_fault(trial, view, reading)
+        fault = images.recorded_size_fault(rig, view, reading)
+        if fault is None and rig.cameras.labels[view] not in explained:
+            fault = images.implied_size_fault(rig, view, reading)
         if fault:
             faults[view] = fault
     return faults
 
 
 def _misplaced(
-    trial: Trial, readings: Readings, sound: list[int], unit: Unit | None
+    rig: RigEvaluator, readings: Readings, sound: list[int], unit: Unit | None
 ) -> Iterator[Fault | None]:
     """Of the `sound` views: the others disagree for a reason that has been given."""
-    cameras, names, every = trial.cameras, trial.cameras.labels, trial.agreements(readings)
+    cameras, names, every = rig.cameras, rig.cameras.labels, rig.agreements(readings)
     if fault := extrinsics.no_baseline(cameras):
         yield fault
         return
@@ -76,7 +76,7 @@ def _misplaced(
     else:
         yield from (moved := extrinsics.moved_cameras(names, agreements))
         sound = [view for view in sound if not any(names[view] in f.cameras for f in moved)]
-        if len(sound) >= 2 and (height := trial.height(readings, sound)):
+        if len(sound) >= 2 and (height := rig.height(readings, sound)):
             yield extrinsics.wrong_unit(names, height, unit)
     if unseen := [name for view, name in enumerate(names) if not any(view in p for p in every)]:
         message = (
@@ -86,8 +86,8 @@ def _misplaced(
         yield Fault("unseen", tuple(unseen), message)
 
 
-def _misreadings(trial: Trial, repaired: Repaired) -> Iterator[Fault]:
-    names, readings = trial.cameras.labels, repaired.readings
+def _misreadings(rig: RigEvaluator, repaired: Repaired) -> Iterator[Fault]:
+    names, readings = rig.cameras.labels, repaired.readings
     if exchanged := [view for view, reading in enumerate(readings) if reading.source != view]:
         moves = [f"that of {names[readings[v].source]} is {names[v]}'s" for v in exchanged]
         message = (
@@ -98,7 +98,7 @@ def _misreadings(trial: Trial, repaired: Repaired) -> Iterator[Fault]:
 
     findings: dict[tuple[Kind, str], list[str]] = {}
     for view, reading in enumerate(readings):
-        for finding in _findings(reading, trial.sizes[view]):
+        for finding in _findings(reading, rig.sizes[view]):
             findings.setdefault(finding, []).append(names[reading.source])
     for (kind, message), blamed in findings.items():
         if repaired.doubtful and kind != "normalised":

@@ -48,18 +48,18 @@ def _of_pair(pair: Pair, excess: Mapping[Pair, float]) -> list[int]:
         [v for other, v in excess.items() if view in other and other != pair] for view in pair
     ]
     if all(others):
-        for view, own, rival in zip(pair, others, others[::-1], strict=True):
-            if np.mean(own) > _CLEAR_LEAD * max(np.mean(rival), 0.15):
+        for view, own, partner in zip(pair, others, others[::-1], strict=True):
+            if np.mean(own) > _CLEAR_LEAD * max(np.mean(partner), 0.15):
                 return [view]
     return list(pair)
 
 
 def _moved(names: Sequence[str], agreements: Sequence[Agreement]) -> Fault:
-    lasting, scatter, turn = np.max([agreement.parts for agreement in agreements], axis=0)
+    systematic, scatter, rotation = np.max([agreement.parts for agreement in agreements], axis=0)
     alone = len(names) == 1
     finding = f"The rays of {listed(names)} miss {'the others' if alone else 'each other'}"
-    if lasting < 1:
-        finding += f" by {max(lasting, scatter):.1%} of the body's size"
+    if systematic < 1:
+        finding += f" by {max(systematic, scatter):.1%} of the body's size"
     else:
         finding += " by more than the body's size"
     if scatter > MOST_SCATTER:
@@ -68,7 +68,8 @@ def _moved(names: Sequence[str], agreements: Sequence[Agreement]) -> Fault:
             "same subject in the same take, at the same frame rate."
         )
     else:
-        how_far = f", by {math.degrees(turn):.1f}° or more," if lasting < 1 and turn > 0.005 else ""
+        is_told = systematic < 1 and rotation > 0.005
+        how_far = f", by {math.degrees(rotation):.1f}° or more," if is_told else ""
         cause = (
             f"{'It' if alone else 'One of them'} has moved{how_far} since the calibration, or was "
             "calibrated poorly. Calibrate again; `lof-jax calibrate` can do so from this take."

@@ -7,11 +7,17 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.body.proportions import standing_height
-from lof_jax.correspondence.ray_residuals import Agreement, Pixels, Sight, partners, trusted_pixels
+from lof_jax.correspondence.ray_residuals import (
+    Agreement,
+    Pixels,
+    ViewRays,
+    confident_pixels,
+    view_pairs,
+)
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import nearest_to_rays
 from lof_jax.runtime.batching import spread_frames
-from lof_jax.sync.lags import Lags, lags_between, liveliest_frames
+from lof_jax.sync.lags import Lags, lags_between, most_active_frames
 from lof_jax.take import Observations
 
 _SAMPLED_POINTS, _FEWEST_FRAMES = 2048, 48
@@ -44,25 +50,25 @@ def changed(readings: Readings, changes: Mapping[int, Mapping[str, object]]) -> 
     )
 
 
-class Trial:
+class RigEvaluator:
     """Compares views on a sample of frames, and remembers what it has compared."""
 
     def __init__(self, cameras: Cameras, observations: Observations) -> None:
         self.cameras, self.observations = cameras, observations
-        self.pairs = partners(cameras.num_views)
+        self.pairs = view_pairs(cameras.num_views)
         self.sizes: Float[np.ndarray, "view 2"] = np.asarray(cameras.likely_image_size, float)
         shared = np.flatnonzero((observations.confidences > 0).any(axis=-1).sum(axis=-1) >= 2)
         shared = shared if len(shared) else np.arange(observations.num_frames)
         count = max(_SAMPLED_POINTS // observations.skeleton.num_joints, _FEWEST_FRAMES)
         chosen = spread_frames(len(shared), count)
         self.frames, self._seconds = shared[chosen], len(shared) / observations.rate
-        self._sights: dict[tuple[int, Reading], Sight] = {}
+        self._rays: dict[tuple[int, Reading], ViewRays] = {}
         self._agreements: dict[tuple[Pair, Reading, Reading], Agreement] = {}
 
     def pixels(self, view: int, reading: Reading, frames: np.ndarray | None = None) -> Pixels:
         """In the calibrated picture; of the sampled frames, unless others are given."""
         frames = self.frames if frames is None else frames
-        pixels = trusted_pixels(self.observations, reading.source, frames + reading.lag)
+        pixels = confident_pixels(self.observations, reading.source, frames + reading.lag)
         size = self.sizes[view, :: -1 if reading.turns % 2 else 1]
         if reading.normalised:
             pixels = pixels * size
@@ -78,7 +84,7 @@ class Trial:
     def agreement(self, readings: Readings, pair: Pair) -> Agreement:
         key = pair, readings[pair[0]], readings[pair[1]]
         if key not in self._agreements:
-            first, second = (self._sight(view, readings[view]) for view in pair)
+            first, second = (self._view_rays(view, readings[view]) for view in pair)
             mirror = self.observations.skeleton.mirror
             self._agreements[key] = Agreement(first, second, mirror, self._seconds)
         return self._agreements[key]
@@ -86,24 +92,24 @@ class Trial:
     def agreements(self, readings: Readings) -> dict[Pair, Agreement]:
         """Of the pairs that share enough keypoints."""
         every = {pair: self.agreement(readings, pair) for pair in self.pairs}
-        return {pair: found for pair, found in every.items() if not np.isnan(found.misfit)}
+        return {pair: found for pair, found in every.items() if not np.isnan(found.robust_cost)}
 
     def lags(self, readings: Readings) -> Lags:
         """Of the inputs as they are, whatever lags the readings hold."""
-        frames = liveliest_frames(self.observations)
-        sights = [
-            Sight.of(self.cameras, view, self.pixels(view, reading._replace(lag=0), frames))
+        frames = most_active_frames(self.observations)
+        rays_by_view = [
+            ViewRays.of(self.cameras, view, self.pixels(view, reading._replace(lag=0), frames))
             for view, reading in enumerate(readings)
         ]
-        return lags_between(sights, self.observations.skeleton.mirror, self.observations.rate)
+        return lags_between(rays_by_view, self.observations.skeleton.mirror, self.observations.rate)
 
     def height(self, readings: Readings, views: Sequence[int]) -> float | None:
         """Of a human body as `views` see it, in the cameras' unit. None if they see none."""
-        sights = [self._sight(view, readings[view]) for view in views]
-        centres, rays, _ = map(np.array, zip(*sights, strict=True))
+        rays_by_view = [self._view_rays(view, readings[view]) for view in views]
+        centres, rays, _ = map(np.array, zip(*rays_by_view, strict=True))
         return standing_height(self.observations.skeleton, nearest_to_rays(centres, rays))
 
-    def _sight(self, view: int, reading: Reading) -> Sight:
-        if (view, reading) not in self._sights:
-            self._sights[view, reading] = Sight.of(self.cameras, view, self.pixels(view, reading))
-        return self._sights[view, reading]
+    def _view_rays(self, view: int, reading: Reading) -> ViewRays:
+        if (view, reading) not in self._rays:
+            self._rays[view, reading] = ViewRays.of(self.cameras, view, self.pixels(view, reading))
+        return self._rays[view, reading]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lof_jax.calibration.check.fault import Fault
-from lof_jax.calibration.check.hypotheses import Reading, Trial
+from lof_jax.calibration.check.hypotheses import Reading, RigEvaluator
 from lof_jax.io.pairing import SIZE_TOLERANCE
 
 # Normalised keypoints stray a little beyond 0 and 1. Pixels never stay in such a corner.
@@ -14,17 +14,17 @@ _MOST_OUTSIDE, _MARGIN = 0.4, 0.02
 _CENTRAL, _ECCENTRIC = 0.06, 0.15
 
 
-def is_normalised(trial: Trial, view: int) -> bool:
-    sizes = np.abs(trial.pixels(view, Reading(view)))
+def is_normalised(rig: RigEvaluator, view: int) -> bool:
+    sizes = np.abs(rig.pixels(view, Reading(view)))
     sizes = sizes[~np.isnan(sizes)]
     return bool(sizes.any() and np.quantile(sizes, 0.98) < _NORMALISED_BELOW)
 
 
-def recorded_size_fault(trial: Trial, view: int, reading: Reading) -> Fault | None:
+def recorded_size_fault(rig: RigEvaluator, view: int, reading: Reading) -> Fault | None:
     """The input states the size of its images, and the camera was calibrated for another."""
-    if trial.observations.image_sizes is None or trial.cameras.image_size is None:
+    if rig.observations.image_sizes is None or rig.cameras.image_size is None:
         return None
-    actual, calibrated = trial.observations.image_sizes[reading.source], trial.sizes[view]
+    actual, calibrated = rig.observations.image_sizes[reading.source], rig.sizes[view]
     if np.abs(actual / calibrated - 1).max() <= SIZE_TOLERANCE:
         return None
     if (
@@ -35,18 +35,18 @@ def recorded_size_fault(trial: Trial, view: int, reading: Reading) -> Fault | No
         cause = "One is turned by a quarter. Turn the video, or calibrate with the camera so held."
     else:
         cause = "Give the calibration that was made in this recording mode, with no cropping."
-    name = trial.cameras.labels[view]
+    name = rig.cameras.labels[view]
     finding = f"The images of {name} are {by(actual)}, and it was calibrated at {by(calibrated)}."
     return Fault("image_size", (name,), f"{finding} {cause}")
 
 
-def implied_size_fault(trial: Trial, view: int, reading: Reading) -> Fault | None:
+def implied_size_fault(rig: RigEvaluator, view: int, reading: Reading) -> Fault | None:
     """The calibrated size contradicts the keypoints, or the camera's own matrix."""
-    if trial.cameras.image_size is None:
+    if rig.cameras.image_size is None:
         return None
-    name, size = trial.cameras.labels[view], trial.sizes[view]
-    centre = np.asarray(trial.cameras.K)[view, :2, 2]
-    pixels = trial.pixels(view, reading).reshape(-1, 2)
+    name, size = rig.cameras.labels[view], rig.sizes[view]
+    centre = np.asarray(rig.cameras.K)[view, :2, 2]
+    pixels = rig.pixels(view, reading).reshape(-1, 2)
     pixels = pixels[~np.isnan(pixels[:, 0])]
     if (np.abs(pixels / size - 0.5) > 0.5 + _MARGIN).any(-1).sum() > _MOST_OUTSIDE * len(pixels):
         x, y = np.quantile(pixels, 0.98, axis=0)

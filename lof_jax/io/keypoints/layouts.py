@@ -63,12 +63,12 @@ def name_joints(
     """The joints' names. A `skeleton` with as many joints states them."""
     count = points.shape[1]
     layouts = {name: names for name, names in _LAYOUTS.items() if len(names) == count}
-    misfits = {name: misfit(points, names) for name, names in layouts.items()}
-    ranked = sorted(misfits, key=misfits.__getitem__)
-    best, second = [*sorted(misfits.values()), np.inf, np.inf][:2]
+    costs = {name: proportion_cost(points, names) for name, names in layouts.items()}
+    ranked = sorted(costs, key=costs.__getitem__)
+    best, second = [*sorted(costs.values()), np.inf, np.inf][:2]
     clear = best < _WORST_FIT and second > _CLEAR_LEAD * best
     if skeleton is not None and skeleton.num_joints == count:
-        if clear and np.inf > misfit(points, skeleton.joint_names) > _CLEAR_LEAD * best:
+        if clear and np.inf > proportion_cost(points, skeleton.joint_names) > _CLEAR_LEAD * best:
             logger.warning(
                 "The joints of %s are read as %s, as --skeleton says, but the body's proportions "
                 "are those of %s. Leave --skeleton out to read them so.",
@@ -100,7 +100,7 @@ def name_joints(
     return layouts[ranked[0]] if ranked else _numbered("joint", count)
 
 
-def misfit(points: Float[np.ndarray, "row joint 3"], names: Sequence[str]) -> float:
+def proportion_cost(points: Float[np.ndarray, "row joint 3"], names: Sequence[str]) -> float:
     """How far the distances in the picture are from a human's, as a mean absolute log ratio.
 
     Foreshortening changes a distance by tens of per cent; a wrong name, by several times.

@@ -62,7 +62,7 @@ def read_trc(path: PathLike) -> AnnotatedMotion:
         if not len(rows) or len(rows) < _number(header.get("numframes", "")):
             raise InputError(
                 f"it has {len(rows)} frames, and its header says {header.get('numframes')}. "
-                "If it is cut short, copy it again; if not, mend NumFrames."
+                "If it is cut short, copy it again; if not, correct NumFrames."
             )
         steps = np.diff(rows[:, 0])
         if (wrong := (steps < 1) | (steps % 1 != 0)).any() or (steps - 1).sum() > _LONGEST_SKIP:
@@ -97,7 +97,7 @@ def _read_header(lines: list[str]) -> tuple[dict[str, str], list[str]]:
     if not markers or len(markers) != _number(header.get("nummarkers", "")):
         raise InputError(
             f"it names {len(markers)} markers, and NumMarkers is {header.get('nummarkers')}. "
-            "Mend the header, or export it again."
+            "Correct the header, or export it again."
         )
     return header, markers
 
@@ -109,7 +109,7 @@ def _read_row(at: int, line: str, markers: int) -> Float[np.ndarray, " cell"]:
     if len(cells) > len(row) or len(cells) % 3 != 2:
         raise InputError(
             f"line {at} has {len(cells)} cells, and {markers} markers need {len(row)}, with one "
-            "tab between each two. Mend the line, or export the file again."
+            "tab between each two. Correct the line, or export the file again."
         )
     try:
         row[: len(cells)] = [float(cell.strip() or "nan") for cell in cells]
@@ -132,5 +132,5 @@ def _rate(stated: float, frames: int, seconds: float) -> float:
     if 0 < stated < math.inf and (not seconds > 0 or abs(stated * seconds - frames) < 0.25):
         return stated
     if not (frames and 1e-6 < seconds < math.inf):
-        raise InputError("neither DataRate nor the times give a frame rate. Mend DataRate.")
+        raise InputError("neither DataRate nor the times give a frame rate. Correct DataRate.")
     return float(frames / seconds)

@@ -16,15 +16,15 @@ from lof_jax.motion import noise
 from lof_jax.motion.bone_lengths import SAMPLED_FRAMES
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take.initialise import find_start
-from lof_jax.motion.whole_take.layout import Sample, Shape, lay_out
+from lof_jax.motion.whole_take.layout import LengthSample, Shape, lay_out
 from lof_jax.motion.whole_take.partition import Piece, cut_into_pieces
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
-from lof_jax.motion.whole_take.refine_rotations import reaim
+from lof_jax.motion.whole_take.refine_rotations import refine_rotations
 from lof_jax.motion.whole_take.terms import Noise
-from lof_jax.motion.whole_take.window import Fit, fit_window
+from lof_jax.motion.whole_take.window import WindowFit, fit_window
 from lof_jax.runtime.batching import in_batches, spread_frames
-from lof_jax.runtime.progress import track
-from lof_jax.runtime.threads import one_blas_thread, side_by_side
+from lof_jax.runtime.progress import with_progress
+from lof_jax.runtime.threads import one_blas_thread, parallel_map
 from lof_jax.take import Motion, Observations
 from lof_jax.triangulation.linear import triangulate_linear
 
@@ -34,8 +34,8 @@ _FAST_RATE = 75
 _OVERLAP_SECONDS = 0.7
 _WINDOWS_WITHOUT_A_BAR = 20
 _OUTVOTED = 0.02
-# The fit's covariance leaves out the doubt in the lengths, and the part of the lasting error that
-# `Level.cautious` calls fresh. This makes up for both.
+# The fit's covariance leaves out the error of the lengths, and the correlated error that
+# `Level.cautious` calls white. This makes up for both.
 _SIGMA_MARGIN = 1.4
 
 
@@ -45,7 +45,7 @@ class Terms:
 
     aim: bool = True
     bones: bool = True
-    braces: bool = True
+    second_neighbours: bool = True
     smoothness: bool = True
     lasting_errors: bool = True
 
@@ -71,8 +71,8 @@ def fit_whole_take(
         return Motion(
             positions, skeleton, observations.rate, np.zeros(positions.shape[:2], np.int32)
         )
-    crossing = reaim(crossing, sample) if terms.aim else crossing
-    take = _Take(observations, weights, crossing, frames, given, terms)
+    crossing = refine_rotations(crossing, sample) if terms.aim else crossing
+    take = _TakeFit(observations, weights, crossing, frames, given, terms)
     pieces = cut_into_pieces(skeleton)
     with one_blas_thread():
         for piece in pieces:
@@ -80,7 +80,7 @@ def fit_whole_take(
     return take.motion()
 
 
-class _Take:
+class _TakeFit:
     """A take in body sizes, whose positions improve piece by piece."""
 
     def __init__(
@@ -119,7 +119,7 @@ class _Take:
         self.variance = np.zeros(triangulated.shape[:2], np.float32)
         self.views = np.zeros(triangulated.shape[:2], np.int32)
 
-    def _sample_for_lengths(self, triangulated: np.ndarray) -> Sample:
+    def _sample_for_lengths(self, triangulated: np.ndarray) -> LengthSample:
         useful = np.flatnonzero(np.isfinite(triangulated).any(axis=(1, 2)))
         frames = useful[spread_frames(len(useful), SAMPLED_FRAMES)]
         offsets = (triangulated[frames, None] - self.centres[:, None]) / self.size
@@ -130,7 +130,7 @@ class _Take:
         covariances = np.linalg.inv(np.nan_to_num(information) + np.eye(3))
         independent = len(useful) / self.ray_noise.repeats(len(useful))
         ray_error = float(np.sqrt(median(variances)))
-        return Sample(triangulated[frames] / self.size, covariances, independent, ray_error)
+        return LengthSample(triangulated[frames] / self.size, covariances, independent, ray_error)
 
     def _limbs(self, frames: Any) -> Float[np.ndarray, "frame view limb 3"]:
         assert self.observations.limbs is not None
@@ -140,7 +140,8 @@ class _Take:
         skeleton, joints = self.observations.skeleton, list(piece.joints)
         layout = lay_out(piece, shape, skeleton, self.sample, self.given)
         switches = np.repeat(
-            [self.terms.bones, self.terms.braces], [shape.joints - 1, shape.braces]
+            [self.terms.bones, self.terms.second_neighbours],
+            [shape.joints - 1, shape.second_neighbours],
         )
         layout = layout._replace(
             held=layout.held & switches, smoothed=layout.smoothed & self.terms.smoothness
@@ -150,9 +151,9 @@ class _Take:
         spans = list(_spans(self.start.supported[:, free].max(axis=1), self.observations.rate))
         # A copy, so that no window starts from what another has just written.
         start, done = self.positions[:, joints], 0
-        fits = side_by_side(lambda span: self._fit_span(piece, layout, span, start[span]), spans)
+        fits = parallel_map(lambda span: self._fit_span(piece, layout, span, start[span]), spans)
         if len(spans) > _WINDOWS_WITHOUT_A_BAR:
-            fits = track(fits, "Fitting", len(spans))
+            fits = with_progress(fits, "Fitting", len(spans))
         for span, fit in zip(spans, fits, strict=True):
             count, own = span.stop - span.start, np.flatnonzero(is_free)
             # Fades in over the middle of the overlap, away from both windows' ends.
@@ -160,8 +161,8 @@ class _Take:
             fade = (2 * (np.arange(count) + 1) / (overlap + 1e-9) - 0.5).clip(0, 1)[:, None]
             positions = fit.positions[:count, :, own].mT
             variance = fit.variance[:count, own]
-            believed = fit.belief[:, :count, own].swapaxes(0, 1) > _OUTVOTED
-            views = (believed & (self.weights[span][..., free] > 0)).sum(axis=1)
+            inliers = fit.robust_weights[:, :count, own].swapaxes(0, 1) > _OUTVOTED
+            views = (inliers & (self.weights[span][..., free] > 0)).sum(axis=1)
             self.positions[span, free] += fade[..., None] * (positions - self.positions[span, free])
             self.variance[span, free] += fade * (variance - self.variance[span, free])
             self.views[span, free] = np.where(fade > 0.5, views, self.views[span, free])
@@ -174,7 +175,7 @@ class _Take:
 
     def _fit_span(
         self, piece: Piece, layout: Layout, span: slice, start: Float[np.ndarray, "frame joint 3"]
-    ) -> Fit:
+    ) -> WindowFit:
         joints, limbs = list(piece.joints), list(piece.limbs)
         width, length = len(layout.pinned), _window_frames(self.observations.rate)
 
@@ -190,7 +191,7 @@ class _Take:
         ) -> Directions:
             weights = weights[..., None] * np.isfinite(vectors[..., :1])
             level = level.cautious()._replace(
-                persistence=level.persistence * self.terms.lasting_errors
+                autocorrelation=level.autocorrelation * self.terms.lasting_errors
             )
             variances: Any = [np.reshape(value, (-1, 1, 1, 1)).astype(float) for value in level]
             return Directions(padded(vectors, width), padded(weights, width), Noise(*variances))

@@ -76,8 +76,8 @@ def _is_overstretched(
     bones: Float[np.ndarray, "frame 3"], length: float, size: float
 ) -> Bool[np.ndarray, " frame"]:
     """A keypoint that slid along its epipolar line fits both views. Only its bone gives it away."""
-    misses = np.abs(np.linalg.norm(bones, axis=-1) - length)
-    return misses > _SPIKE * size / 3 + 6 * median(misses)
+    residuals = np.abs(np.linalg.norm(bones, axis=-1) - length)
+    return residuals > _SPIKE * size / 3 + 6 * median(residuals)
 
 
 def _body_centre(
@@ -101,11 +101,11 @@ def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float, fps: float
         return track
     usual = ndimage.median_filter(speeds, 7, mode="mirror")
     jumps = np.flatnonzero(speeds > np.maximum(_SPIKE * size, 2.5 * usual))
-    track, mended_until = track.copy(), -1
+    track, corrected_until = track.copy(), -1
     for out, back in itertools.pairwise(jumps):
         is_short = back - out <= max(_LONGEST_SPIKE_SECONDS * fps, 1)
-        if out > mended_until and is_short and steps[out] @ steps[back] < 0:
-            track[out + 1 : back + 1], mended_until = np.nan, back
+        if out > corrected_until and is_short and steps[out] @ steps[back] < 0:
+            track[out + 1 : back + 1], corrected_until = np.nan, back
     return interpolated(track)
 
 

@@ -13,13 +13,13 @@ from lof_jax.motion.whole_take.problem import Layout
 
 # Shares of the length: how much a rigid bone may vary, the least that any other does, and by how
 # much the two sides of a body differ.
-_RIGID_SLACK, _LEAST_SLACK, _ASYMMETRY = 0.007, 0.06, 0.02
+_RIGID_STD, _LEAST_STD, _ASYMMETRY = 0.007, 0.06, 0.02
 _SHARED_ERROR = 0.8
 """The error that all views share, and that so changes a length unseen, over one view's own."""
 _SHORTEST, _UNKNOWN_LENGTH = 0.005, 0.2
 
 
-class Sample(NamedTuple):
+class LengthSample(NamedTuple):
     """Triangulated frames from all over the take, in body sizes."""
 
     positions: Float[np.ndarray, "frame joint 3"]
@@ -30,26 +30,29 @@ class Sample(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """There are slots for one limb fewer than joints, and then for the braces."""
+    """There are slots for one limb fewer than joints, and then for the second neighbours."""
 
     joints: int
-    braces: int
+    second_neighbours: int
 
     @classmethod
     def of(cls, pieces: Sequence[Piece]) -> "Shape":
-        joints, braces = max(len(p.joints) for p in pieces), max(len(p.braces) for p in pieces)
-        return cls(max(joints, 2), braces)
+        joints, second_neighbours = (
+            max(len(p.joints) for p in pieces),
+            max(len(p.second_neighbours) for p in pieces),
+        )
+        return cls(max(joints, 2), second_neighbours)
 
 
 def lay_out(
     piece: Piece,
     shape: Shape,
     skeleton: Skeleton,
-    sample: Sample,
+    sample: LengthSample,
     given_lengths: Float[np.ndarray, " limb"],
 ) -> Layout:
-    limbs, count = list(piece.limbs), shape.joints - 1 + shape.braces
-    slots = np.r_[: len(limbs), shape.joints - 1 : shape.joints - 1 + len(piece.braces)]
+    limbs, count = list(piece.limbs), shape.joints - 1 + shape.second_neighbours
+    slots = np.r_[: len(limbs), shape.joints - 1 : shape.joints - 1 + len(piece.second_neighbours)]
     ends, used = np.full((count, 2), piece.joints[0]), np.isin(np.arange(count), slots)
     ends[slots] = piece.ends(skeleton)
     given, rigid = np.full(count, np.nan), np.zeros(count, bool)
@@ -66,7 +69,7 @@ def lay_out(
     lengths = _with_twins(measured, given, np.array(twins), sample.independent_frames)
     known = used & (lengths > _SHORTEST)
     lengths = np.where(known, lengths, _UNKNOWN_LENGTH)
-    share = np.where(rigid, _RIGID_SLACK, np.hypot(measured.slack, _LEAST_SLACK))
+    share = np.where(rigid, _RIGID_STD, np.hypot(measured.length_std, _LEAST_STD))
 
     joints, local = np.eye(shape.joints), np.searchsorted(piece.joints, ends)
     roots, pinned = np.zeros((2, shape.joints), bool)
@@ -79,7 +82,7 @@ def lay_out(
         "held": known,
         "rigid": rigid,
         "lengths": lengths,
-        "slack": np.hypot(share * lengths, _SHARED_ERROR * sample.ray_error),
+        "length_std": np.hypot(share * lengths, _SHARED_ERROR * sample.ray_error),
         "pinned": pinned,
     }
     return Layout(**arrays)
@@ -88,8 +91,8 @@ def lay_out(
 def _with_twins(
     measured: Measured, given: np.ndarray, twins: np.ndarray, independent_frames: float
 ) -> Float[np.ndarray, " bone"]:
-    """The given lengths, and the measured ones drawn to their twins' by their doubt."""
+    """The given lengths, and the measured ones drawn to their twins' by their standard errors."""
     own = np.where(given > 0, given, measured.lengths)
-    variance = np.where(given > 0, 0, measured.doubt**2 / independent_frames)
+    variance = np.where(given > 0, 0, measured.standard_error**2 / independent_frames)
     pull = variance / (variance + variance[twins] + (_ASYMMETRY * own) ** 2 + 1e-30)
     return np.where(np.isnan(own), own[twins], own + np.nan_to_num(pull * (own[twins] - own)))

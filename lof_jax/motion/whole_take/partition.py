@@ -25,11 +25,13 @@ class Piece:
     pinned: frozenset[int]
     """Those of `joints` that an earlier piece placed."""
     limbs: tuple[int, ...]
-    braces: tuple[tuple[int, int], ...]
+    second_neighbours: tuple[tuple[int, int], ...]
     """Pairs of joints two limbs apart. Their distance varies little across a trunk or a foot."""
 
     def ends(self, skeleton: Skeleton) -> Int[np.ndarray, "bone 2"]:
-        return np.array([*skeleton.limbs[list(self.limbs)], *self.braces], int).reshape(-1, 2)
+        return np.array([*skeleton.limbs[list(self.limbs)], *self.second_neighbours], int).reshape(
+            -1, 2
+        )
 
 
 @functools.cache
@@ -65,6 +67,10 @@ def cut_into_pieces(skeleton: Skeleton) -> tuple[Piece, ...]:
 def _piece(skeleton: Skeleton, joints: list[int], free: list[int]) -> Piece:
     limbs = [limb for limb, (_, child) in enumerate(skeleton.limbs) if child in free]
     ends = [set(pair) for pair in skeleton.limbs[limbs].tolist()]
-    braces = [(min(a ^ b), max(a ^ b)) for a, b in itertools.combinations(ends, 2) if a & b]
+    second_neighbours = [
+        (min(a ^ b), max(a ^ b)) for a, b in itertools.combinations(ends, 2) if a & b
+    ]
     pinned = frozenset(joints) - set(free)
-    return Piece(tuple(joints), pinned, tuple(limbs), tuple(braces[: 2 * _MOST_JOINTS_UNCUT]))
+    return Piece(
+        tuple(joints), pinned, tuple(limbs), tuple(second_neighbours[: 2 * _MOST_JOINTS_UNCUT])
+    )

@@ -1,4 +1,4 @@
-"""Takes the jitter out of a window's start, which the fit would mistake for agility."""
+"""Takes the jitter out of a window's start, which the fit would mistake for process noise."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -12,7 +12,7 @@ from lof_jax.triangulation.blocks import Vector, scaled
 _JITTER_SECONDS, _POSTURE_SECONDS, _POSTURE_CHANGE = 0.045, 0.25, 0.05
 
 
-def steadied(window: Window) -> Float[Array, "frame 3 joint"]:
+def presmoothed(window: Window) -> Float[Array, "frame 3 joint"]:
     """Smoothed over time. Where its rays hardly fix a joint, it takes its usual place."""
     length = len(window.start)
 

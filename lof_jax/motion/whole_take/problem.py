@@ -16,7 +16,7 @@ class Directions(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The links are the joints, and then the bones: first the limbs, then the braces."""
+    """The links are the joints, then the limbs, and then the pairs of second neighbours."""
 
     incidence: Float[Array, "link joint"]
     smoothed: Bool[Array, " link"]
@@ -24,8 +24,8 @@ class Layout(NamedTuple):
     """Whether the bone's length constrains the fit."""
     rigid: Bool[Array, " bone"]
     lengths: Float[Array, " bone"]
-    slack: Float[Array, " bone"]
-    """The deviation of each length over time."""
+    length_std: Float[Array, " bone"]
+    """The standard deviation of each length over time."""
     pinned: Bool[Array, " joint"]
 
 

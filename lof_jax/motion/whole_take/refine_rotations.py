@@ -1,4 +1,4 @@
-"""Corrects small errors in where the cameras point, if the take shows them beyond doubt.
+"""Refines the cameras' rotations, if the take shows beyond doubt that they are slightly off.
 
 A real calibration is often off by half a degree. Between facing cameras, that alone throws the
 joints near their common axis by decimetres, in a way that no smoothing undoes.
@@ -17,40 +17,40 @@ from lof_jax.runtime.batching import spread_frames
 from lof_jax.take import Observations
 
 _DEVIATIONS = np.radians(np.geomspace(0.02, 1, 18))
-# In nats.: odds of 20 to 1.
+# In nats: odds of 20 to 1.
 _LEAST_EVIDENCE = 3.0
 _TAIL = 4.0
-# Of the best-seen turn's information. A turn that shows only faintly, as the angle between two
+# Of the best-seen rotation's information. One that shows only faintly, as the angle between two
 # cameras does, is mimicked by a detector's bias, and would move the whole body.
 _LEAST_SHARE = 0.045
 
 
-def reaim(given: Crossing, seen: Observations) -> Crossing:
-    """The crossing once each camera is turned about its centre; the same object if none need be.
+def refine_rotations(given: Crossing, seen: Observations) -> Crossing:
+    """The crossing once each camera is rotated about its centre; `given` if none need be.
 
-    The turns have a Gaussian prior of the deviation that the take makes likeliest. Whatever the
-    take cannot show, such as a turn of the whole rig, stays as calibrated.
+    The rotations have a Gaussian prior of the variance that the take makes likeliest. Whatever the
+    take cannot show, such as a rotation of the whole rig, stays as calibrated.
     """
-    frames, turned = spread_frames(seen.num_frames), given
+    frames, refined = spread_frames(seen.num_frames), given
     # The first pass counts the cameras' own error as noise, so the second measures it again.
     for least_evidence in (0, _LEAST_EVIDENCE):
-        repeats = max(turned.noise.repeats(seen.num_frames) * len(frames) / seen.num_frames, 1)
-        arrays = given.positions, given.rays, given.weights / turned.noise.total
-        cameras, evidence = _turn(given.cameras, *(array[frames] for array in arrays), repeats)
+        repeats = max(refined.noise.repeats(seen.num_frames) * len(frames) / seen.num_frames, 1)
+        arrays = given.positions, given.rays, given.weights / refined.noise.total
+        cameras, evidence = _rotated(given.cameras, *(array[frames] for array in arrays), repeats)
         if evidence <= least_evidence:
             return given
-        turned = cross_rays(cameras, seen, given.weights)
-    return turned
+        refined = cross_rays(cameras, seen, given.weights)
+    return refined
 
 
-def _turn(
+def _rotated(
     cameras: Cameras,
     positions: Float[np.ndarray, "frame joint 3"],
     rays: Float[np.ndarray, "frame view joint 3"],
     precisions: Float[np.ndarray, "frame view joint"],
     repeats: float,
 ) -> tuple[Cameras, float]:
-    """The turned cameras, and the log of how much likelier they make the take."""
+    """The rotated cameras, and the log of how much likelier they make the take."""
     centres = np.asarray(cameras.centres, np.float64)
     usable = np.isfinite(positions[..., 0])
     offsets = positions[usable][:, None] - centres
@@ -58,31 +58,35 @@ def _turn(
     distances = np.linalg.norm(offsets, axis=-1, keepdims=True)
     units = offsets / distances
     weights = np.where(np.isfinite(rays[..., 0]), weights, 0)
-    misses = np.nan_to_num(units - rays)
-    weights = weights * _TAIL / (_TAIL + weights * (misses**2).sum(axis=-1)) / repeats
+    residuals = np.nan_to_num(units - rays)
+    weights = weights * _TAIL / (_TAIL + weights * (residuals**2).sum(axis=-1)) / repeats
 
     across = np.eye(3) - units[..., None] * units[..., None, :]
-    # A turn ω moves a ray by ω × ray; the joint then follows as far as it can.
-    of_turn = np.cross(np.eye(3), units[..., None, :])
+    # A rotation ω moves a ray by ω × ray; the joint then follows as far as it can.
+    of_rotation = np.cross(np.eye(3), units[..., None, :])
     of_joint = np.einsum("pv,pvab->pab", weights / distances[..., 0] ** 2, across)
-    coupling = ((weights[..., None] / distances)[..., None] * of_turn).reshape(len(units), -1, 3)
+    coupling = ((weights[..., None] / distances)[..., None] * of_rotation).reshape(
+        len(units), -1, 3
+    )
     ridge = 1e-12 * np.einsum("paa->p", of_joint) + 1e-100
     followed = coupling @ np.linalg.inv(of_joint + ridge[:, None, None] * np.eye(3))
     information = -np.tensordot(followed, coupling, axes=([0, 2], [0, 2]))
     for view, block in enumerate(np.einsum("pv,pvab->vab", weights, across)):
         information[3 * view : 3 * view + 3, 3 * view : 3 * view + 3] += block
-    on_joint = np.einsum("pv,pva->pa", weights / distances[..., 0], misses)
-    pull = np.einsum("pv,pvab,pvb->va", weights, of_turn, misses).ravel()
+    on_joint = np.einsum("pv,pva->pa", weights / distances[..., 0], residuals)
+    pull = np.einsum("pv,pvab,pvb->va", weights, of_rotation, residuals).ravel()
     pull -= np.einsum("pia,pa->i", followed, on_joint)
 
     values, axes = np.linalg.eigh(information)
     plain = values > _LEAST_SHARE * max(values[-1], 1e-30)
     values, axes, variances = values[plain], axes[:, plain], _DEVIATIONS[:, None] ** 2
     pull = pull @ axes
-    turns = pull / (values + 1 / variances)
-    evidence = (turns * pull - np.log1p(values * variances)).sum(axis=-1) / 2
-    turn = Rotation.from_rotvec((axes @ turns[evidence.argmax()]).reshape(-1, 3)).as_matrix()
-    R = np.asarray(cameras.R) @ turn.mT
+    rotations = pull / (values + 1 / variances)
+    evidence = (rotations * pull - np.log1p(values * variances)).sum(axis=-1) / 2
+    rotation = Rotation.from_rotvec(
+        (axes @ rotations[evidence.argmax()]).reshape(-1, 3)
+    ).as_matrix()
+    R = np.asarray(cameras.R) @ rotation.mT
     t = -np.einsum("vab,vb->va", R, centres)
     R, t = (jnp.asarray(array, cameras.R.dtype) for array in (R, t))
     return dataclasses.replace(cameras, R=R, t=t), float(evidence.max())

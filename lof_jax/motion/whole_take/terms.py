@@ -1,8 +1,8 @@
 """The terms of the objective, each as a quadratic around the current estimate.
 
-A detector's error is partly new in each frame and partly lasts. Each term therefore predicts its
-residual from the two frames before, and counts only the rest. Without that, a second of the same
-error would count as thirty independent witnesses.
+A detector's error is white noise plus an AR(1) process. Each term therefore whitens its residual:
+it predicts it from the two frames before, and counts only the rest. Without that, a second of the
+same error would count as thirty independent measurements.
 
 Arrays end in (frame, axis, link), with one axis for a scalar.
 """
@@ -27,14 +27,14 @@ IDENTITY = np.eye(3)[..., None]
 class Noise(NamedTuple):
     """Variances along one axis."""
 
-    fresh: Float[Array, "..."]
-    lasting: Float[Array, "..."]
-    persistence: Float[Array, "..."]
-    """The correlation of the lasting error between one frame and the next."""
+    white: Float[Array, "..."]
+    correlated: Float[Array, "..."]
+    autocorrelation: Float[Array, "..."]
+    """The correlation of the correlated part between one frame and the next."""
 
     @property
     def total(self) -> Float[Array, "..."]:
-        return self.fresh + self.lasting
+        return self.white + self.correlated
 
 
 def earlier(values: Array, lag: int) -> Array:
@@ -60,13 +60,13 @@ def inner(first: Float[Array, "frame 3 3 bone"], second: Any) -> Float[Array, "f
     return dot(dot(first, second)[:, :, 0], 1)
 
 
-def whitening(noise: Noise, trust: Float[Array, "... frame 1 link"]) -> Filter:
-    """A `trust` below 1 adds fresh noise, until the variance is the usual one over `trust`."""
-    # The correlation between two frames is that of the lasting error, times both their shares.
-    share = jnp.sqrt(trust * noise.lasting / noise.total)
-    scale = jnp.sqrt(trust / noise.total)
-    one_back = share * earlier(share, 1) * noise.persistence
-    two_back = share * earlier(share, 2) * noise.persistence**2
+def whitening(noise: Noise, weights: Float[Array, "... frame 1 link"]) -> Filter:
+    """A weight below 1 adds white noise, until the variance is the usual one over the weight."""
+    # The correlation between two frames is that of the AR(1) part, times both their shares.
+    share = jnp.sqrt(weights * noise.correlated / noise.total)
+    scale = jnp.sqrt(weights / noise.total)
+    one_back = share * earlier(share, 1) * noise.autocorrelation
+    two_back = share * earlier(share, 2) * noise.autocorrelation**2
     between = earlier(one_back, 1)
     first = (one_back - between * two_back) / (1 - between**2)
     second = (two_back - between * one_back) / (1 - between**2)
