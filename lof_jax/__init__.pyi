@@ -1,7 +1,11 @@
 from .body.anatomy import get_skeleton as get_skeleton
 from .body.anatomy import skeleton_for as skeleton_for
 from .body.skeleton import Skeleton as Skeleton
+from .calibration.check.fault import Fault as Fault
 from .calibration.estimate import Calibration as Calibration
+from .detection.base import Box as Box
+from .detection.base import Detection as Detection
+from .detection.base import Detector as Detector
 from .errors import InputError as InputError
 from .fields.cofixing import co_fix as co_fix
 from .geometry.cameras import Cameras as Cameras
@@ -20,8 +24,11 @@ from .models.stochastic import triangulate_stochastic as triangulate_stochastic
 from .models.store import load_model as load_model
 from .models.store import save_model as save_model
 from .pipeline import calibrate as calibrate
+from .pipeline import check as check
 from .pipeline import detect as detect
 from .pipeline import reconstruct as reconstruct
+from .pipeline import reconstruct_scene as reconstruct_scene
+from .pipeline.scene import Scene as Scene
 from .take import LimbObservations as LimbObservations
 from .take import Motion as Motion
 from .take import Observations as Observations

@@ -1,4 +1,4 @@
-"""The one error that a user's input can cause."""
+"""The errors that a user's input can cause."""
 
 
 class InputError(ValueError):
@@ -6,3 +6,7 @@ class InputError(ValueError):
 
     The command line prints the message and exits with status 2; any other exception is a bug.
     """
+
+
+class RaysMissError(InputError):
+    """The views show someone, and the calibration says that it is not the same person."""

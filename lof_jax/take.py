@@ -1,4 +1,4 @@
-"""The two values that pass between stages: what the cameras saw, and how the body moved.
+"""What the cameras saw of one person, and how that person moved.
 
 Both hold NumPy arrays, in which missing is NaN.
 """

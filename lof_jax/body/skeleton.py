@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from lof_jax.errors import InputError
 
@@ -143,6 +143,10 @@ class Skeleton:
         for left, right in self.mirror_pairs:
             twins[left], twins[right] = right, left
         return twins
+
+    def is_part(self, *parts: str) -> Bool[np.ndarray, " joint"]:
+        """Which joints are one of these parts, on either side: "hip" marks `left_hip` too."""
+        return np.array([name.endswith(parts) for name in self.joint_names])
 
     def find_joints(self, other: "Skeleton") -> Int[np.ndarray, " other_joint"]:
         """The index here of each of `other`'s joints."""

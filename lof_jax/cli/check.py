@@ -1,18 +1,12 @@
 """`lof-jax check`"""
 
-import logging
 from json import dumps
 
 from tyro.conf import FlagCreatePairsOff
 
 from lof_jax.cli import options
-from lof_jax.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 FOUND_FAULT = 1
-# Detection takes most of the time. These are consecutive, since a time offset shows only in those.
-_DETECTED_FRAMES = 200
 
 
 def main(
@@ -31,28 +25,19 @@ def main(
     Args:
         json: Print one JSON object, with `ok` and `faults`.
     """
-    from lof_jax.calibration.check.diagnosis import find_faults
     from lof_jax.calibration.check.fault import listed
-    from lof_jax.pipeline.load import open_take
+    from lof_jax.pipeline.commands import checked_take
+    from lof_jax.pipeline.options import InputOptions
 
-    take = open_take(
-        inputs,
-        calibration,
+    chosen = InputOptions(
         cameras=options.names_in(cameras),
         skeleton=skeleton,
         model=model,
         person=person,
         fps=fps,
         units=units,
-        most_frames=_DETECTED_FRAMES,
-        lenient=True,
     )
-    faults = find_faults(take.cameras, take.observations, take.scale.stated)
-    if not faults:
-        try:
-            take.scale.unit(take.cameras, take.observations)  # Says which it takes.
-        except InputError as error:
-            logger.warning("%s", error)
+    take, faults = checked_take(inputs, calibration, chosen)
     if json:
         print(dumps({"ok": not faults, "faults": [fault.as_json() for fault in faults]}))
     elif faults:

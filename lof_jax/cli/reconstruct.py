@@ -1,7 +1,7 @@
 """`lof-jax reconstruct`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from tyro.conf import FlagCreatePairsOff, UseAppendAction, arg
 
@@ -15,7 +15,7 @@ def main(
     cameras: options.CameraNames = None,
     skeleton: options.Skeleton = None,
     model: options.Model = "blazepose",
-    person: options.Person = 0,
+    person: Annotated[int | Literal["all"], arg(metavar="N|all")] = 0,
     fps: options.Fps = None,
     units: options.Units = None,
     method: Annotated[str, arg(metavar="NAME")] = "auto",
@@ -28,6 +28,8 @@ def main(
     Args:
         output: A file to write: .npz, .trc (OpenSim), .c3d, .csv (Anipose), .bvh, .glb, .gltf,
             .html (a report) or .mp4 (a preview). Repeat for more.
+        person: Which of the people found to follow, counted from 0. With all, each person gets
+            their own files: take.trc becomes take_person0.trc, take_person1.trc and so on.
         method: auto, or one method alone: linear, dlt, dlt-sii, compound, structural, stochastic
             or ellipose.
         bone_lengths: A TOML file of measured lengths, such as hip.knee = 0.42.
@@ -35,16 +37,12 @@ def main(
     """
     from lof_jax.detection.checkpoint import keeping_detections
     from lof_jax.io.inputs import list_inputs
-    from lof_jax.motion.upright import parse_axis
-    from lof_jax.pipeline import check_options, reconstruct_take
-    from lof_jax.pipeline.export import check_outputs, write_outputs
-    from lof_jax.pipeline.load import open_take
+    from lof_jax.pipeline import reconstruct_scene
+    from lof_jax.pipeline.export import check_outputs
 
     check_outputs(output, [*list_inputs(inputs), calibration])
-    up_axis = None if up is None else parse_axis(up)
-    check_options(method, bone_lengths)
     with keeping_detections():
-        take = open_take(
+        scene = reconstruct_scene(
             inputs,
             calibration,
             cameras=options.names_in(cameras),
@@ -53,10 +51,12 @@ def main(
             person=person,
             fps=fps,
             units=units,
+            method=method,
+            bone_lengths=bone_lengths,
             sync=sync,
+            up=up,
         )
-        result = reconstruct_take(take, method, bone_lengths, sync)
-        write_outputs(output, result, up_axis)
-    print(result.summary)
-    for path in output:
+        written = scene.write(*output)
+    print(scene)
+    for path in written:
         print(f"Wrote {path}")

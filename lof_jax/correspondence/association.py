@@ -1,4 +1,4 @@
-"""Tells who is who across views, from how nearly their rays meet.
+"""Associates detections across views, by how nearly their rays meet.
 
 Nothing here depends on the calibration's unit, or on which side a detector calls left.
 """
@@ -9,48 +9,55 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median, nearest_to_rays, spread
+from lof_jax.geometry.nanmath import median, nearest_to_rays, spread, unit
 
 SAME_PERSON = 0.25
-"""The `mismatch` below which two figures can be one person. For a human, this is about 12 cm."""
+"""The `association_cost` below which two detections can be one person: about 12 cm on a human."""
 _SEEDS = 12
 _WELL_APART = np.radians(30)
+_TRUNK_AND_LIMBS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist", "ear")
+_FEWEST_POINTS = 3
 
 
-class Figure(NamedTuple):
-    """One person in one view, as rays through the body's midline."""
+class PersonRays(NamedTuple):
+    """One person in one view, as rays through points of the body."""
 
     view: int
     centre: Float[np.ndarray, "3"]
     rays: Float[np.ndarray, "*batch point 3"]
     """NaN where a point is missing."""
 
+    @classmethod
+    def of(cls, cameras: Cameras, view: int, pixels: Float[np.ndarray, "point 2"]) -> "PersonRays":
+        everywhere = np.broadcast_to(pixels.astype(np.float32), (cameras.num_views, *pixels.shape))
+        R, t = np.asarray(cameras.R)[view], np.asarray(cameras.t)[view]
+        return cls(view, -R.T @ t, np.asarray(cameras.rays(everywhere))[view])
+
     @property
     def apparent_size(self) -> Float[np.ndarray, "*batch"]:
-        """The points' root-mean-square angle from their middle."""
+        """The body's radius, in radians."""
         return spread(self.rays)
 
 
 def midline(
     skeleton: Skeleton, points: Float[np.ndarray, "*batch joint axis"]
 ) -> Float[np.ndarray, "*batch point axis"]:
-    """The middle of each mirror pair, and each joint that has no twin."""
-    joints = np.flatnonzero(skeleton.mirror >= np.arange(skeleton.num_joints))
+    """The middle of each mirror pair, and each joint that has no twin.
+
+    Of a human it keeps the trunk and limbs, which the many points of a face would outvote.
+    """
+    once = skeleton.mirror >= np.arange(skeleton.num_joints)
+    main = once & skeleton.is_part(*_TRUNK_AND_LIMBS)
+    joints = np.flatnonzero(main if main.sum() > _FEWEST_POINTS else once)
     return (points[..., joints, :] + points[..., skeleton.mirror[joints], :]) / 2
 
 
-def figure_of(cameras: Cameras, view: int, pixels: Float[np.ndarray, "point 2"]) -> Figure:
-    everywhere = np.broadcast_to(pixels.astype(np.float32), (cameras.num_views, *pixels.shape))
-    R, t = np.asarray(cameras.R)[view], np.asarray(cameras.t)[view]
-    return Figure(view, -R.T @ t, np.asarray(cameras.rays(everywhere))[view])
-
-
-def mismatch(first: Figure, second: Figure) -> Float[np.ndarray, "*batch"]:
-    """The median distance between matching rays, as a share of the body's extent.
+def association_cost(first: PersonRays, second: PersonRays) -> Float[np.ndarray, "*batch"]:
+    """The median distance between matching rays, in body radii.
 
     It is infinite where the rays do not meet in front of both cameras.
     """
@@ -64,76 +71,90 @@ def mismatch(first: Figure, second: Figure) -> Float[np.ndarray, "*batch"]:
     depth_b = (diagonal * on_b + cosine * on_a) / (diagonal**2 - cosine**2)
     gaps = np.linalg.norm(depth_a[..., None] * a - depth_b[..., None] * b - baseline, axis=-1)
     depth_a, depth_b, gap = median(np.stack([depth_a, depth_b, gaps]), axis=-1)
-    extent = np.maximum(depth_a * first.apparent_size, depth_b * second.apparent_size)
-    meet = (depth_a > 0) & (depth_b > 0) & (extent > 0)
-    return np.where(meet, gap / np.where(meet, extent, 1), np.inf)
+    radius = np.maximum(depth_a * first.apparent_size, depth_b * second.apparent_size)
+    meet = (depth_a > 0) & (depth_b > 0) & (radius > 0)
+    return np.where(meet, gap / np.where(meet, radius, 1), np.inf)
 
 
-def meeting_points(figures: Sequence[Figure]) -> Float[np.ndarray, "point 3"]:
-    """The points nearest to the figures' rays. NaN where fewer than two have one."""
-    _, centres, rays = map(np.array, zip(*figures, strict=True))
+def meeting_points(views: Sequence[PersonRays]) -> Float[np.ndarray, "*batch point 3"]:
+    """The points nearest to the views' rays. NaN where fewer than two have one."""
+    _, centres, rays = map(np.array, zip(*views, strict=True))
     return nearest_to_rays(centres, rays)
 
 
-def miss(figure: Figure, points: Float[np.ndarray, "point 3"]) -> float:
-    """The mean distance of the rays from the points, as a share of the body's extent."""
-    gaps = np.linalg.norm(np.cross(points - figure.centre, figure.rays), axis=-1)
-    gaps, extent = gaps[np.isfinite(gaps)], spread(points)
-    return float(gaps.mean() / extent) if len(gaps) and extent > 0 else 0.0
+def find_outlier_views(
+    centres: Float[np.ndarray, "view 3"], rays: Float[np.ndarray, "view frame point 3"]
+) -> Bool[np.ndarray, "view frame"]:
+    """Where a view shows someone else than the others do, or a blend of two people.
 
-
-def agrees(figure: Figure, others: Sequence[Figure]) -> bool:
-    """Whether `figure` can be the person whom `others` show.
-
-    One other view tests it across the epipolar lines only. Three that are well apart also notice
-    a detector that slides along them, onto a neighbour or onto a blend of two people. Two would
-    notice it too, but could not tell which of the three views has slid.
+    Two views cannot tell which of them is wrong, so two are always kept.
     """
-    votes = [float(mismatch(figure, other)) < SAME_PERSON for other in others]
-    if 2 * sum(votes) < len(votes):
-        return False
-    if len(others) < 3 or not _fix_depth(others):
-        return True
-    return miss(figure, meeting_points(others)) < SAME_PERSON
+    usable = np.isfinite(rays[..., 0]).sum(axis=-1) >= _FEWEST_POINTS
+    kept, frames = usable.copy(), np.flatnonzero(usable.sum(axis=0) > 2)
+    while len(frames):
+        own = np.where(kept[:, frames, None, None], rays[:, frames], np.nan)
+        disagrees, scores = _outlier_scores(centres, own, kept[:, frames])
+        wrong = disagrees.any(axis=0)
+        frames = frames[wrong]
+        kept[np.where(kept[:, frames], scores[:, wrong], -1).argmax(axis=0), frames] = False
+        frames = frames[kept[:, frames].sum(axis=0) > 2]
+    return usable & ~kept
 
 
-def odd_one_out(figures: Sequence[Figure]) -> int:
-    """Of four or more, the one that is far from where the rest agree best."""
+def _outlier_scores(
+    centres: Float[np.ndarray, "view 3"],
+    rays: Float[np.ndarray, "view frame point 3"],
+    present: Bool[np.ndarray, "view frame"],
+) -> tuple[Bool[np.ndarray, "view frame"], Float[np.ndarray, "view frame"]]:
+    """Which views disagree with the others, and a score that is highest for the one to blame.
 
-    def oddness(index: int) -> float:
-        points = meeting_points(rest := [*figures[:index], *figures[index + 1 :]])
-        if not _fix_depth(rest):
-            return min(float(mismatch(figures[index], other)) for other in rest) / SAME_PERSON
-        among_rest = max(miss(figure, points) for figure in rest)
-        return miss(figures[index], points) / (among_rest + SAME_PERSON / 5)
-
-    return max(range(len(figures)), key=oddness)
-
-
-def _fix_depth(figures: Sequence[Figure]) -> bool:
-    axes = np.array([np.nansum(figure.rays, axis=0) for figure in figures]).reshape(-1, 3)
-    axes /= np.linalg.norm(axes, axis=-1, keepdims=True).clip(1e-9)
-    return bool(np.abs(axes @ axes.T).min(initial=1) < np.cos(_WELL_APART))
-
-
-def group_figures(figures: Sequence[Figure]) -> list[list[int]]:
-    """The people who are seen in two views or more, each as indices into `figures`.
-
-    Those seen in the most views come first, and among them those who look largest.
+    A pair of views tests across its epipolar lines only. Three others that are well apart also
+    notice a detector that slides along those lines, onto a neighbour.
     """
-    costs = np.full((len(figures),) * 2, np.inf)
-    for (i, first), (j, second) in itertools.combinations(enumerate(figures), 2):
+    views = list(map(PersonRays, itertools.count(), centres, rays))
+    costs = np.full((len(views), *present.shape), np.inf)
+    for a, b in itertools.combinations(views, 2):
+        costs[a.view, b.view] = costs[b.view, a.view] = association_cost(a, b)
+    others = present.sum(axis=0) - 1
+    disagrees = 2 * (costs < SAME_PERSON).sum(axis=1) < others
+    scores, axes = costs.min(axis=1) / SAME_PERSON, unit(np.nansum(rays, axis=2))
+    for view in range(len(views)):
+        rest = np.arange(len(views)) != view
+        cosines = np.abs(np.einsum("afc,bfc->abf", axes[rest], axes[rest]))
+        fixes_depth = (others >= 3) & (cosines < np.cos(_WELL_APART)).any(axis=(0, 1))
+        if fixes_depth.any():
+            residuals = _ray_residuals(centres, rays, nearest_to_rays(centres[rest], rays[rest]))
+            disagrees[view] |= fixes_depth & (residuals[view] >= SAME_PERSON)
+            relative = residuals[view] / (residuals[rest].max(axis=0) + SAME_PERSON / 5)
+            scores[view] = np.where(fixes_depth, relative, scores[view])
+    return disagrees & present, scores
+
+
+def _ray_residuals(
+    centres: Float[np.ndarray, "view 3"],
+    rays: Float[np.ndarray, "view frame point 3"],
+    points: Float[np.ndarray, "frame point 3"],
+) -> Float[np.ndarray, "view frame"]:
+    """The mean distance of the rays from the points, in body radii. 0 where there are none."""
+    gaps = np.linalg.norm(np.cross(points - centres[:, None, None], rays), axis=-1)
+    means = np.nansum(gaps, axis=-1) / np.isfinite(gaps).sum(axis=-1).clip(1)
+    radii = spread(points)
+    return means / np.where(radii > 0, radii, np.inf)
+
+
+def associate(detections: Sequence[PersonRays]) -> list[list[int]]:
+    """The people who are seen in two views or more, each as indices into `detections`."""
+    costs = np.full((len(detections),) * 2, np.inf)
+    for (i, first), (j, second) in itertools.combinations(enumerate(detections), 2):
         if first.view != second.view:
-            costs[i, j] = costs[j, i] = mismatch(first, second)
-
-    groups = group_by_costs(costs, [figure.view for figure in figures])
-    return sorted(groups, key=lambda g: (-len(g), -sum(float(figures[i].apparent_size) for i in g)))
+            costs[i, j] = costs[j, i] = association_cost(first, second)
+    return group_by_costs(costs, [detection.view for detection in detections])
 
 
 def group_by_costs(
-    costs: Float[np.ndarray, "figure figure"], views: Sequence[int]
+    costs: Float[np.ndarray, "detection detection"], views: Sequence[int]
 ) -> list[list[int]]:
-    """Groups figures of different `views` by their `mismatch`, the fullest and closest first."""
+    """Groups detections of different `views` by their costs, the fullest and closest first."""
     costs = costs.copy()
 
     def grow(group: list[int]) -> list[int]:

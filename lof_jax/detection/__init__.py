@@ -1,1 +1,1 @@
-"""From video frames to observations of one person."""
+"""From pictures to everyone's keypoints. Nothing here decides who is who."""

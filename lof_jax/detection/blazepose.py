@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import itertools
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
@@ -12,7 +13,7 @@ from jaxtyping import Float
 from scipy.special import expit
 
 from lof_jax.body.anatomy import get_skeleton
-from lof_jax.detection.base import Crop, Sighting
+from lof_jax.detection.base import Box, Detection
 from lof_jax.detection.blazepose_weights import bundled_networks, default_networks
 from lof_jax.detection.tflite import Network, Shapes
 from lof_jax.errors import InputError
@@ -50,6 +51,8 @@ _LANDMARK_OUTPUTS = (
 
 
 class BlazePose:
+    """A `Detector` whose boxes are squares about the middle of the hips, turned with the trunk."""
+
     skeleton = get_skeleton("blazepose33")
 
     def __init__(self, bundle: Path | None = None, num_views: int = 1) -> None:
@@ -69,7 +72,7 @@ class BlazePose:
 
         self._search, self._landmarks = network(_SEARCH_OUTPUTS), network(_LANDMARK_OUTPUTS)
 
-    def find_people(self, image: Image, thorough: bool) -> list[Crop]:
+    def find_people(self, image: Image, thorough: bool) -> list[Box]:
         size = np.array(image.shape[1::-1])
         windows = [((size - size.max()) / 2, size.max())]
         if thorough:
@@ -82,7 +85,7 @@ class BlazePose:
     def _search_window(
         self, image: Image, corner: Float[np.ndarray, "2"], side: float
     ) -> tuple[Float[np.ndarray, "found 4 2"], Float[np.ndarray, " found"]]:
-        """Each detection's box, as two corners, and its crop; and the scores."""
+        """Each face's box, as two corners, and its body's axis; and the scores."""
         scale = side / _SEARCH_SIZE
         window = _warp(image, scale * np.eye(2), corner, _SEARCH_SIZE, cv2.BORDER_CONSTANT)
         offsets, logits = self._search(window / np.float32(127.5) - 1)
@@ -92,25 +95,29 @@ class BlazePose:
         points = np.stack([centre - size / 2, centre + size / 2, hips, top], axis=1)
         return (points + _ANCHORS[kept, None]) * scale + corner - 0.5, scores[kept]
 
-    def look(self, image: Image, crop: Crop) -> Sighting | None:
-        up_x, up_y = crop[1] - crop[0]
-        radius = math.hypot(up_x, up_y)
+    def detect(self, image: Image, boxes: Sequence[Box]) -> list[Detection | None]:
+        return [self._read_box(image, box) for box in boxes]
+
+    def _read_box(self, image: Image, box: Box) -> Detection | None:
+        radius, cosine, sine = box.size / 2, math.cos(box.angle), math.sin(box.angle)
         if not 1 < radius < 10 * max(image.shape):
             return None
-        turn = np.array([[-up_y, -up_x], [up_x, -up_y]]) / radius
-        axes = turn * 2 * radius * _CROP_MARGIN / _CROP_SIZE
-        corner = crop[0] + 0.5 - axes.sum(axis=1) * _CROP_SIZE / 2
+        rotation = np.array([[cosine, -sine], [sine, cosine]])
+        axes = rotation * 2 * radius * _CROP_MARGIN / _CROP_SIZE
+        corner = box.axis[0] + 0.5 - axes.sum(axis=1) * _CROP_SIZE / 2
         window = _warp(image, axes, corner, _CROP_SIZE, cv2.BORDER_REPLICATE)
         landmarks, presence, heatmaps, shape = self._landmarks(window / np.float32(255))
         if not presence >= _LEAST_SCORE:
             return None
         pixels = _refine(landmarks[:, :2], heatmaps) @ axes.T + corner - 0.5
-        shape = np.concatenate([shape[:, :2] @ turn.T, shape[:, 2:]], axis=-1)
+        shape = np.concatenate([shape[:, :2] @ rotation.T, shape[:, 2:]], axis=-1)
         # A joint outside the picture is a guess, however visible the network calls it.
         inside = ((pixels > -0.5) & (pixels < np.array(image.shape[1::-1]) - 0.5)).all(axis=-1)
         confidences = expit(landmarks[:, 3]) * expit(landmarks[:, 4]) * inside
-        return Sighting(
-            pixels[:_JOINTS], confidences[:_JOINTS], shape[:_JOINTS], pixels[_JOINTS : _JOINTS + 2]
+        parents, children = self.skeleton.limbs.T
+        next_box = Box.from_axis(pixels[_JOINTS : _JOINTS + 2])
+        return Detection(
+            pixels[:_JOINTS], confidences[:_JOINTS], shape[children] - shape[parents], next_box
         )
 
 
@@ -123,9 +130,9 @@ def _warp(image: Image, axes: np.ndarray, corner: np.ndarray, size: int, border:
 
 def _merge_overlapping(
     detections: Float[np.ndarray, "found 4 2"], scores: Float[np.ndarray, " found"]
-) -> list[Crop]:
+) -> list[Box]:
     """Weighted non-maximum suppression."""
-    crops = []
+    boxes = []
     while len(scores):
         best = scores.argmax()
         low, high = detections[:, 0], detections[:, 1]
@@ -133,9 +140,9 @@ def _merge_overlapping(
         areas = (high - low).prod(axis=-1)
         same = shared > _MOST_OVERLAP * (areas + areas[best] - shared)
         same[best] = True
-        crops.append(np.average(detections[same, 2:], axis=0, weights=scores[same]))
+        boxes.append(Box.from_axis(np.average(detections[same, 2:], axis=0, weights=scores[same])))
         detections, scores = detections[~same], scores[~same]
-    return crops
+    return boxes
 
 
 def _refine(

@@ -1,220 +1,222 @@
-"""Follows one person through the frames of all views."""
+"""Decides where the detector looks in each frame, so that it seldom has to search.
 
+It follows everyone, gives nobody a name, and drops nobody for disagreeing with the calibration.
+Who is who is decided afterwards, in `tracking`.
+"""
+
+import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
 
 from lof_jax.correspondence.association import (
-    Figure,
-    agrees,
-    figure_of,
-    group_figures,
+    PersonRays,
+    associate,
+    find_outlier_views,
+    meeting_points,
     midline,
-    mismatch,
-    odd_one_out,
 )
-from lof_jax.detection.base import Crop, Detector, Sighting
+from lof_jax.detection.base import Box, Detection, Detector
+from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.nanmath import median, spread
 from lof_jax.io.media.video import Image
 from lof_jax.runtime.threads import parallel_map
-from lof_jax.tracking.selection import warn_of_return
-from lof_jax.triangulation.linear import triangulate_linear
 
-Found = dict[int, Sighting]
-"""One person, by view."""
-
-# A search of the whole image in tiles costs as much as several frames of following.
-_THOROUGH_EVERY = 10
+# A search costs about as much as following one person for a frame, and a thorough one for seven.
+_SEARCH_EVERY, _THOROUGH_EVERY = 10, 60
 _PATIENCE_SECONDS = 1.0
-# In crop radii, about a metre each: what the detector's jitter allows, and a sprinter's speed.
+# In half boxes, about a metre each: what the detector's jitter allows, and a sprinter's speed.
 _JITTER, _SPEED = 0.35, 10.0
-_TRUNK_AND_LIMBS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist", "ear")
+# In body radii. Two detections whose keypoints are nearer than this are of one person.
+_DUPLICATE = 0.25
 
 
-def is_thorough(frame: int) -> bool:
-    return frame % _THOROUGH_EVERY == 0
+def search(
+    detector: Detector, image: Image, thorough: bool, known: Sequence[Detection] = ()
+) -> list[Detection]:
+    """Everyone in the picture once, but for those `known`."""
+    people = list(known)
+    for box in detector.find_people(image, thorough):
+        if any(_distance(box, person.next_box) < _JITTER for person in known):
+            continue
+        # A search gives a rough box, and the first look a better one.
+        (found,) = _detect(detector, image, [box])
+        if found and not _is_among(found, people):
+            (found,) = _detect(detector, image, [found.next_box])
+        if found and not _is_among(found, people):
+            people.append(found)
+    return people[len(known) :]
 
 
-def look_at_everyone(detector: Detector, image: Image, thorough: bool) -> list[Sighting]:
-    """Everyone in the image once, the largest first."""
-    people: list[Sighting] = []
-    for crop in detector.find_people(image, thorough):
-        # The person detector's crop is rough; the first look gives a better one.
-        sighting = (rough := detector.look(image, crop)) and detector.look(image, rough.crop)
-        if sighting and all(_distance(sighting.crop, known.crop) > _JITTER for known in people):
-            people.append(sighting)
-    return sorted(people, key=lambda sighting: -sighting.radius)
+def group_across_views(
+    cameras: Cameras, detector: Detector, people: Sequence[Sequence[Detection]]
+) -> list[dict[int, Detection]]:
+    """The detections of one instant whose rays meet, by view."""
+    seen = [(view, person) for view, own in enumerate(people) for person in own]
+    rays = [
+        PersonRays.of(cameras, view, midline(detector.skeleton, person.pixels))
+        for view, person in seen
+    ]
+    groups = []
+    for group in associate(rays):
+        _, centres, lines = map(np.array, zip(*(rays[index] for index in group), strict=True))
+        outliers = find_outlier_views(centres, lines[:, None])[:, 0]
+        groups.append(dict(seen[index] for index in itertools.compress(group, ~outliers)))
+    return groups
 
 
-def _distance(crop: Crop, other: Crop) -> float:
-    """In radii of the larger crop."""
-    radius = max(np.linalg.norm(crop[1] - crop[0]), np.linalg.norm(other[1] - other[0]))
-    return float(np.linalg.norm(crop - other, axis=-1).mean() / radius)
+class CropTracker:
+    """Takes each frame's pictures in turn, and gives everyone in each."""
 
+    def __init__(
+        self, detector: Detector, num_views: int, fps: float, cameras: Cameras | None = None
+    ) -> None:
+        self._detector, self._cameras, self._frame = detector, cameras, -1
+        self._views = [_ViewTracker(detector, fps) for _ in range(num_views)]
 
-class ViewByView:
-    """With no calibration: each view follows the largest person that it first sees."""
+    def resume(self, frame: int, people: Sequence[Sequence[Detection]]) -> None:
+        """Goes on after `frame`, in which each view had these people."""
+        self._frame = frame
+        for view, own in zip(self._views, people, strict=True):
+            view.crops = [_Crop(person, 0, frame) for person in own]
 
-    def __init__(self, detector: Detector, num_views: int) -> None:
-        self._detector, self._frame = detector, -1
-        self._last: list[Sighting | None] = [None] * num_views
-
-    def __call__(self, images: Sequence[Image]) -> list[Sighting | None]:
+    def __call__(self, images: Sequence[Image | None]) -> list[list[Detection]]:
+        """None stands for a camera that has no picture of this instant."""
         self._frame += 1
-        found = list(parallel_map(self._follow, images, self._last))
-        self._last = [new or old for new, old in zip(found, self._last, strict=True)]
-        return found
+        frames = itertools.repeat(self._frame)
+        people = list(parallel_map(_ViewTracker.advance, self._views, images, frames))
+        is_alike = len(set(map(len, people))) == 1 and len(people[0]) <= 1
+        if self._cameras is None or len(images) < 3 or (is_alike and self._frame % _SEARCH_EVERY):
+            return people
+        for group in group_across_views(self._cameras, self._detector, people):
+            self._look_in_other_views(self._cameras, group, images)
+        return [view.people(self._frame) for view in self._views]
 
-    def resume(self, frame: int, found: Found) -> None:
-        self._frame, self._last = frame, [found.get(view) for view in range(len(self._last))]
-
-    def _follow(self, image: Image, last: Sighting | None) -> Sighting | None:
-        if last and (sighting := self._detector.look(image, last.crop)):
-            return sighting
-        people = look_at_everyone(self._detector, image, is_thorough(self._frame))
-        return min(people, key=lambda p: _distance(p.crop, last.crop) if last else 0, default=None)
-
-
-class AcrossViews:
-    """With a calibration: all views follow the same person, and help each other to keep them."""
-
-    def __init__(self, detector: Detector, cameras: Cameras, fps: float) -> None:
-        self._detector, self._cameras, self._fps = detector, cameras, fps
-        self._frame = -1
-        self._previous: Found = {}
-        self._place: Float[np.ndarray, "2 3"] | None = None
-        """The crop's two points in the world, when two views last agreed."""
-        self._placed_at = 0
-        self._bystanders: list[Float[np.ndarray, "2 3"]] = []
-        names = detector.skeleton.joint_names
-        self._steady = np.array([name.endswith(_TRUNK_AND_LIMBS) for name in names])
-
-    def start(
-        self, frame: int, found: Found, images: Sequence[Image] = (), others: Sequence[Found] = ()
-    ) -> list[Sighting | None]:
-        """Takes up a person whom two views show. With `images`, looks for them in the rest."""
-        self._frame, self._place, found = frame, self._triangulate(found), dict(found)
-        self._bystanders += [p for p in map(self._triangulate, others) if p is not None]
-        if len(images) and self._place is not None:
-            self._recover(images, found)
-        return self._remember(found)
-
-    def __call__(self, images: Sequence[Image]) -> list[Sighting | None]:
-        self._frame += 1
-        found = self._continue(images)
-        if self._place is not None:
-            self._recover(images, found)
-        is_stale = self._frame - self._placed_at > _PATIENCE_SECONDS * self._fps
-        if is_stale and not found and (person := self._find_again(images)):
-            warn_of_return(self._placed_at, self._frame)
-            return self.start(self._frame, person, images)
-        return self._remember(found)
-
-    def has(self, person: Found) -> bool:
-        """Whether this is the person being followed, in the latest frame."""
-        views = person.keys() & self._previous.keys()
-        near = [_distance(person[v].crop, self._previous[v].crop) < _JITTER for v in views]
-        return 2 * sum(near) > len(near)
-
-    def _remember(self, found: Found) -> list[Sighting | None]:
-        if len(found) >= 2 and (place := self._triangulate(found)) is not None:
-            self._place, self._placed_at = place, self._frame
-        self._previous = found
-        return [found.get(view) for view in range(self._cameras.num_views)]
-
-    def people(self, images: Sequence[Image], thorough: bool) -> tuple[list[Found], set[int]]:
-        """The people on whom two views or more agree, and the views in which there is anyone."""
-        everyone = parallel_map(lambda i: look_at_everyone(self._detector, i, thorough), images)
-        seen = [(view, sighting) for view, people in enumerate(everyone) for sighting in people]
-        groups = group_figures([self._figure(*pair) for pair in seen])
-        return [dict(seen[index] for index in group) for group in groups], {v for v, _ in seen}
-
-    def _continue(self, images: Sequence[Image]) -> Found:
-        """Looks where each view last saw the person, and drops views that strayed to another."""
-        found = {}
-        sightings = parallel_map(
-            lambda view: self._detector.look(images[view], self._previous[view].crop),
-            self._previous,
-        )
-        for (view, previous), sighting in zip(self._previous.items(), sightings, strict=True):
-            if sighting and _distance(sighting.crop, previous.crop) < _JITTER + _SPEED / self._fps:
-                found[view] = sighting
-        figures = {view: self._figure(view, sighting) for view, sighting in found.items()}
-        while len(found) >= 2:
-            others = {view: [f for v, f in figures.items() if v != view] for view in found}
-            strays = [view for view in found if not agrees(figures[view], others[view])]
-            if not strays:
-                break
-            if len(found) > 3:
-                worst = list(figures)[odd_one_out(list(figures.values()))]
-            else:
-                worst = max(strays, key=lambda v: _distance(found[v].crop, self._previous[v].crop))
-            del found[worst], figures[worst]
-        return found
-
-    def _recover(self, images: Sequence[Image], found: Found) -> None:
-        """Adds the views that lost the person, looking first where the 3D pose puts them."""
-        lost = [view for view in range(len(images)) if view not in found]
-        if not lost:
+    def _look_in_other_views(
+        self, cameras: Cameras, group: dict[int, Detection], images: Sequence[Image | None]
+    ) -> None:
+        """Where some views put a person, the rest may show them too."""
+        if len(group) == len(images):
             return
-        place = self._triangulate(found) if len(found) >= 2 else None
-        waited = 0 if place is not None else (self._frame - self._placed_at) / self._fps
-        crops = self._crops(self._place if place is None else place)
-        for view in lost:
-            others = [self._figure(*pair) for pair in found.items()]
+        for view, box in enumerate(_projected_boxes(cameras, group)):
+            if view in group or (image := images[view]) is None or not _is_inside(box, image):
+                continue
+            (found,) = _detect(self._detector, image, [box])
+            if found:
+                joined = group | {view: found}
+                people = [[joined[v]] if v in joined else [] for v in range(len(images))]
+                if any(view in g for g in group_across_views(cameras, self._detector, people)):
+                    self._views[view].insist(found, self._frame)
 
-            def fits(sighting: Sighting, view: int = view, others: list[Figure] = others) -> bool:
-                # With no other view to vouch for them, someone who stands elsewhere is not ours.
-                reach = _JITTER * 2 + _SPEED * (waited if others else min(waited, 0.05))
-                near = not _distance(sighting.crop, crops[view]) > reach
-                return near and agrees(self._figure(view, sighting), others)
 
-            sighting = self._detector.look(images[view], crops[view])
-            if sighting and fits(sighting):
-                found[view] = sighting
-            elif place is None:
-                everyone = look_at_everyone(self._detector, images[view], is_thorough(self._frame))
-                if fitting := list(filter(fits, everyone)):
-                    found[view] = min(
-                        fitting,
-                        key=lambda s: (
-                            sum(mismatch(self._figure(view, s), f) for f in others)
-                            + np.nan_to_num(_distance(s.crop, crops[view])) / 10
-                        ),
-                    )
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Crop:
+    detection: Detection
+    first: int
+    last: int
+    """The frames in which it first and last held someone."""
 
-    def _find_again(self, images: Sequence[Image]) -> Found | None:
-        """Whoever is nearest to where the person was last, unless a bystander stood nearer."""
-        people, _ = self.people(images, is_thorough(self._frame))
-        candidates = []
-        for person in people:
-            if (place := self._triangulate(person)) is not None:
-                distance = 0 if self._place is None else _distance(place, self._place)
-                if all(_distance(place, other) > min(distance, 1) for other in self._bystanders):
-                    candidates.append((distance, person))
-        return min(candidates, key=lambda pair: pair[0])[1] if candidates else None
+    @property
+    def box(self) -> Box:
+        return self.detection.next_box
 
-    def _figure(self, view: int, sighting: Sighting) -> Figure:
-        usable = self._steady & (sighting.confidences > 0)
-        pixels = np.where(usable[:, None], sighting.keypoints, np.nan)
-        return figure_of(self._cameras, view, midline(self._detector.skeleton, pixels))
 
-    def _triangulate(self, found: Found) -> Float[np.ndarray, "2 3"] | None:
-        pixels = np.full((self._cameras.num_views, 2, 2), np.nan, np.float32)
-        for view, sighting in found.items():
-            pixels[view] = sighting.crop
-        place = np.asarray(triangulate_linear(self._cameras, pixels, np.ones_like(pixels[..., 0])))
-        return place if np.isfinite(place).all() else None
+class _ViewTracker:
+    def __init__(self, detector: Detector, fps: float) -> None:
+        self._detector, self._fps = detector, fps
+        self.crops: list[_Crop] = []
+        """Of those present, and of those lost a moment ago."""
 
-    def _crops(self, place: Float[np.ndarray, "2 3"] | None) -> Float[np.ndarray, "view 2 2"]:
-        """Each view's crop around `place`, of the full radius even where the body is end-on."""
-        assert place is not None
-        radius = np.linalg.norm(place[1] - place[0])
-        sideways = place[0] + radius * np.asarray(self._cameras.R)[:, 0]
-        pixels = np.asarray(self._cameras.project(np.concatenate([place, sideways])))
-        hips, up = pixels[:, 0], pixels[:, 1] - pixels[:, 0]
-        views = np.arange(len(pixels))
-        radii = np.linalg.norm(pixels[views, 2 + views] - hips, axis=-1, keepdims=True)
-        up = up * radii / np.linalg.norm(up, axis=-1, keepdims=True).clip(1e-6)
-        return np.stack([hips, hips + up], axis=1)
+    def people(self, frame: int) -> list[Detection]:
+        return [crop.detection for crop in self.crops if crop.last == frame]
+
+    def advance(self, image: Image | None, frame: int) -> list[Detection]:
+        if image is None:
+            return []
+        # Someone who was seen only briefly may be a false detection, and is not awaited for long.
+        patience = _PATIENCE_SECONDS * self._fps
+        crops = [c for c in self.crops if frame - c.last <= min(c.last - c.first + 3, patience + 1)]
+        found = _detect(self._detector, image, [crop.box for crop in crops])
+        moves = [
+            _distance(new.next_box, c.box) if new else np.inf
+            for c, new in zip(crops, found, strict=True)
+        ]
+        self.crops = []
+        # Where two crops hold one person, it stays with the one that was on them.
+        for index in sorted(range(len(crops)), key=lambda i: (-crops[i].last, moves[i])):
+            crop, new = crops[index], found[index]
+            if new is None or _is_among(new, self.people(frame)):
+                self.crops.append(crop)
+            elif moves[index] < _JITTER + _SPEED / self._fps:
+                self.crops.append(_Crop(new, crop.first, frame))
+            else:
+                self.crops += [crop, _Crop(new, frame, frame)]
+
+        largest = max(self.crops, key=lambda crop: crop.box.size, default=None)
+        is_urgent = largest is None or largest.last < frame
+        if is_urgent or frame % _SEARCH_EVERY == 0:
+            thorough = frame % (_SEARCH_EVERY if is_urgent else _THOROUGH_EVERY) == 0
+            newcomers = search(self._detector, image, thorough, self.people(frame))
+            self.crops += [_Crop(person, frame, frame) for person in newcomers]
+        return self.people(frame)
+
+    def insist(self, person: Detection, frame: int) -> None:
+        """Takes this detection in place of any other of the same person."""
+        others = [crop for crop in self.crops if not _is_among(person, [crop.detection])]
+        first = min((crop.first for crop in self.crops if crop not in others), default=frame)
+        self.crops = [_Crop(person, first, frame), *others]
+
+
+def _detect(detector: Detector, image: Image, boxes: Sequence[Box]) -> list[Detection | None]:
+    """Holds a detector, which may be the user's own, to its protocol."""
+    found = list(detector.detect(image, boxes)) if boxes else []
+    joints, limbs = detector.skeleton.num_joints, detector.skeleton.num_limbs
+    name = type(detector).__name__
+    if len(found) != len(boxes):
+        raise InputError(
+            f"{name}.detect gave {len(found)} results for {len(boxes)} boxes. Give a Detection or "
+            "None for each."
+        )
+    for person in filter(None, found):
+        shapes = [np.shape(person.keypoints), np.shape(person.confidences)]
+        shapes += [] if person.limb_directions is None else [np.shape(person.limb_directions)]
+        if shapes != (wanted := [(joints, 2), (joints,), (limbs, 3)][: len(shapes)]):
+            raise InputError(
+                f"{name}.detect gave arrays of shapes {shapes}, and its skeleton needs {wanted}."
+            )
+    return [p if p and 0 < p.next_box.size < np.inf else None for p in found]
+
+
+def _distance(box: Box, other: Box) -> float:
+    """In halves of the larger box."""
+    return float(
+        np.linalg.norm(box.axis - other.axis, axis=-1).mean() * 2 / max(box.size, other.size)
+    )
+
+
+def _is_among(person: Detection, others: Sequence[Detection]) -> bool:
+    return any(
+        _distance(person.next_box, other.next_box) < _JITTER
+        or median(np.linalg.norm(person.pixels - other.pixels, axis=-1))
+        < _DUPLICATE * spread(other.pixels)
+        for other in others
+    )
+
+
+def _is_inside(box: Box, image: Image) -> bool:
+    return 0 <= box.x < image.shape[1] and 0 <= box.y < image.shape[0] and box.size > 0
+
+
+def _projected_boxes(cameras: Cameras, group: dict[int, Detection]) -> list[Box]:
+    """Each view's box around the person, of the full height even where the body is end-on."""
+    boxes = {view: person.next_box for view, person in group.items()}
+    axis = meeting_points([PersonRays.of(cameras, view, box.axis) for view, box in boxes.items()])
+    sideways = axis[0] + np.linalg.norm(axis[1] - axis[0]) * np.asarray(cameras.R)[:, 0]
+    pixels = np.asarray(cameras.project(np.concatenate([axis, sideways]).astype(np.float32)))
+    centres, up, views = pixels[:, 0], pixels[:, 1] - pixels[:, 0], np.arange(len(pixels))
+    halves = np.linalg.norm(pixels[views, 2 + views] - centres, axis=-1, keepdims=True)
+    up = up * halves / np.linalg.norm(up, axis=-1, keepdims=True).clip(1e-6)
+    aspect = max(box.width / max(box.height, 1) for box in boxes.values())
+    return [Box.from_axis(own, aspect) for own in np.stack([centres, centres + up], axis=1)]

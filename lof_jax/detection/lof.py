@@ -1,14 +1,15 @@
-"""Finds and follows a person with nothing but a keypoint network."""
+"""Finds people with nothing but a keypoint network."""
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 from flax import nnx
 from jaxtyping import Array, Float
 
-from lof_jax.detection.base import Crop, Sighting
+from lof_jax.detection.base import Box, Detection
 from lof_jax.detection.virtual_cameras import sample
 from lof_jax.fields.regression import regress_joints
 from lof_jax.io.media.video import Image
@@ -35,6 +36,8 @@ def box_around(
 class NetworkSearch:
     """A `Detector` that tries tiles of the image, and moves the best ones onto what they show."""
 
+    digest = None
+
     def __init__(self, model: LofNetwork) -> None:
         self.skeleton, self._input_hw = model.skeleton, model.input_hw
         height, width = self._input_hw
@@ -42,35 +45,33 @@ class NetworkSearch:
         self._grid = np.stack(np.meshgrid(np.arange(width), np.arange(height)), -1) - self._middle
         self._graph, self._weights = nnx.split(model)
 
-    def find_people(self, image: Image, thorough: bool) -> list[Crop]:
+    def find_people(self, image: Image, thorough: bool) -> list[Box]:
         size, tiles = np.array(image.shape[1::-1]), []
         for share in _TILE_SIDES + _THOROUGH_TILE_SIDES * thorough:
             side = share * size.min()
             counts = [max(math.ceil(2 * n / side - 1), 1) for n in size]
             axes = [(np.arange(c) + 1) * n / (c + 1) for c, n in zip(counts, size, strict=True)]
-            tiles += [_crop(np.array(centre), side) for centre in itertools.product(*axes)]
+            tiles += [_square(centre, side) for centre in itertools.product(*axes)]
         seen = sorted((self._see(image, tile) for tile in tiles), key=_presence)[-_CANDIDATES:]
         for _ in range(_REFINEMENTS):
-            seen = [self._see(image, sighting.crop) for sighting in seen]
+            seen = [self._see(image, detection.next_box) for detection in seen]
         seen.sort(key=_presence, reverse=True)
         least = max(_PRESENCE_TO_FIND, _SHARE_OF_BEST * _presence(seen[0]))
-        return [sighting.crop for sighting in seen if _presence(sighting) >= least]
+        return [detection.next_box for detection in seen if _presence(detection) >= least]
 
-    def look(self, image: Image, crop: Crop) -> Sighting | None:
-        if not np.isfinite(crop).all():
-            return None
-        sighting = self._see(image, crop)
-        return sighting if _presence(sighting) >= _PRESENCE_TO_KEEP else None
+    def detect(self, image: Image, boxes: Sequence[Box]) -> list[Detection | None]:
+        seen = (self._see(image, box) if np.isfinite(box).all() else None for box in boxes)
+        return [s if s and _presence(s) >= _PRESENCE_TO_KEEP else None for s in seen]
 
-    def _see(self, image: Image, crop: Crop) -> Sighting:
-        side = 2 * float(np.linalg.norm(crop[1] - crop[0]))
+    def _see(self, image: Image, box: Box) -> Detection:
+        side, middle = box.size, box.axis[0]
         spacing = side / self._input_hw[0]
-        window = sample(image, crop[0] + spacing * self._grid, spacing)
+        window = sample(image, middle + spacing * self._grid, spacing)
         keypoints, peaks = map(np.asarray, _joints(self._graph, self._weights, window))
-        keypoints = crop[0] + spacing * (keypoints - self._middle)
+        keypoints = middle + spacing * (keypoints - self._middle)
         centre, height = box_around(keypoints, self._input_hw)
-        next_crop = _crop(centre, max(float(height), side / 2))
-        return Sighting(keypoints, peaks.clip(0, 1), np.zeros((len(peaks), 3)), next_crop)
+        next_box = _square(centre, max(float(height), side / 2))
+        return Detection(keypoints, peaks.clip(0, 1), box=next_box)
 
 
 @jax.jit(static_argnums=0)
@@ -81,9 +82,9 @@ def _joints(graph: nnx.GraphDef, weights: nnx.State, window: Image) -> tuple[Arr
     return keypoints, heatmaps.max(axis=(0, 1))
 
 
-def _crop(centre: Float[np.ndarray, "2"], side: float) -> Crop:
-    return np.stack([centre, centre - [0, side / 2]])
+def _square(centre: Sequence[float] | np.ndarray, side: float) -> Box:
+    return Box(float(centre[0]), float(centre[1]), side, side)
 
 
-def _presence(sighting: Sighting) -> float:
-    return float(sighting.confidences.mean())
+def _presence(detection: Detection) -> float:
+    return float(detection.confidences.mean())

@@ -1,18 +1,23 @@
-"""From videos to observations with a limb orientation network: crop, network, co-fixing."""
+"""A limb orientation network's second pass, which reads one person in all views together.
+
+Co-fixing needs to know who is who, so this comes after tracking.
+"""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 from flax import nnx
 from jaxtyping import Array, Bool, Float, UInt8
 
-from lof_jax.detection.base import Detector
-from lof_jax.detection.lof import NetworkSearch, box_around
-from lof_jax.detection.videos import TYPICAL_FOCAL_LENGTH, detect_videos
-from lof_jax.detection.virtual_cameras import face_boxes, sample, source_pixels, to_image_pixels
-from lof_jax.errors import InputError
+from lof_jax.detection.lof import box_around
+from lof_jax.detection.virtual_cameras import (
+    face_boxes,
+    sample,
+    source_pixels,
+    to_image_pixels,
+    typical_cameras,
+)
 from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
@@ -23,32 +28,20 @@ from lof_jax.runtime.progress import with_progress
 from lof_jax.take import LimbObservations, Observations
 
 
-def detect_with_network(
-    timeline: Timeline, cameras: Cameras | None, model: Any, person: int | None = None
+def read_with_network(
+    timeline: Timeline, cameras: Cameras | None, model: LofNetwork, followed: Observations
 ) -> Observations:
-    """One person's keypoints, and limb directions if the network has 3D fields.
+    """The network's keypoints of the person `followed`, and limb directions if it has 3D fields.
 
-    A first pass follows the person, and a second reads the crops of all views together. Without
-    cameras there is no co-fixing, and a typical lens is assumed.
+    Without cameras there is no co-fixing, and a typical lens is assumed.
     """
-    if not isinstance(model, LofNetwork):
-        raise InputError(
-            "A fusion network runs only on the cameras of a dataset. Measure it with `lof-jax "
-            "evaluate`, and give a limb orientation network here."
-        )
-    if model.config.encoder_only:
-        raise InputError(
-            "This model is an imported classifier, which has never learned to find joints. Start "
-            "`lof-jax train` from it, and give the trained model here."
-        )
-    followed = detect_videos(timeline, cameras, _finder(model), person)
     sizes = np.array([video.size for video in timeline.videos])
     centres, heights = box_around(followed.keypoints, model.input_hw)
     present = heights > 0
     centres = np.where(present[..., None], centres, sizes / 2).astype(np.float32)
     heights = np.where(present, heights, 1).astype(np.float32)
 
-    rig = _typical_cameras(sizes) if cameras is None else cameras
+    rig = typical_cameras(sizes) if cameras is None else cameras
     (graph, weights), readings = nnx.split(model), []
     for frame, images in enumerate(
         with_progress(timeline.frames(), "Reading limbs", timeline.num_frames)
@@ -74,21 +67,6 @@ def detect_with_network(
     return dataclasses.replace(
         followed, keypoints=keypoints, confidences=confidences, skeleton=model.skeleton, limbs=limbs
     )
-
-
-def _finder(model: LofNetwork) -> Detector:
-    if model.config.finder == "itself":
-        return NetworkSearch(model)
-    from lof_jax.detection.blazepose import BlazePose
-
-    return BlazePose()
-
-
-def _typical_cameras(sizes: np.ndarray) -> Cameras:
-    K = np.tile(np.eye(3), (len(sizes), 1, 1))
-    K[:, 0, 0] = K[:, 1, 1] = TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1)
-    K[:, :2, 2] = (sizes - 1) / 2
-    return Cameras.from_arrays(K, np.eye(3), np.zeros(3))
 
 
 @jax.jit(static_argnames="input_hw")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 
+from lof_jax.detections import Detections
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.take import LimbObservations, Observations
 
@@ -57,3 +58,14 @@ def turn_observations(observations: Observations, quarters: Sequence[int]) -> Ob
     return dataclasses.replace(
         observations, keypoints=pixels(observations.keypoints), limbs=limbs, image_sizes=sizes
     )
+
+
+def turn_detections(detections: Detections, quarters: Sequence[int]) -> Detections:
+    rotations, shifts, sizes = _turns(quarters, np.asarray(detections.image_sizes))
+    views = []
+    for view, rotation, shift in zip(detections.views, rotations, shifts, strict=True):
+        keypoints = (view.keypoints @ rotation[:2, :2].T + shift).astype(np.float32)
+        limbs = view.limb_directions
+        limbs = None if limbs is None else (limbs @ rotation.T).astype(np.float32)
+        views.append(dataclasses.replace(view, keypoints=keypoints, limb_directions=limbs))
+    return dataclasses.replace(detections, views=tuple(views), image_sizes=sizes)

@@ -8,7 +8,7 @@ import cv2
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, safe_unit
@@ -16,6 +16,16 @@ from lof_jax.io.media.video import Image
 
 OUTSIDE = -1e4
 """A pixel coordinate that is in no image."""
+# Of the image's longer side: a phone's main camera. It only turns limb directions a few degrees.
+TYPICAL_FOCAL_LENGTH = 0.85
+
+
+def typical_cameras(sizes: Int[np.ndarray, "view 2"]) -> Cameras:
+    """Lenses for pictures that have no calibration."""
+    K = np.tile(np.eye(3), (len(sizes), 1, 1))
+    K[:, 0, 0] = K[:, 1, 1] = TYPICAL_FOCAL_LENGTH * sizes.max(axis=-1)
+    K[:, :2, 2] = (sizes - 1) / 2
+    return Cameras.from_arrays(K, np.eye(3), np.zeros(3))
 
 
 def face_boxes(

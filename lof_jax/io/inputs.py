@@ -13,7 +13,7 @@ from lof_jax.io.files import PathLike, require_file, visible_children
 from lof_jax.io.keypoints.files import KEYPOINT_SUFFIXES, holds_keypoints
 from lof_jax.io.keypoints.openpose import is_openpose_frame
 from lof_jax.io.media.image_folder import open_image_folders
-from lof_jax.io.media.video import Timeline, Video
+from lof_jax.io.media.video import Video
 from lof_jax.io.sequences import FileSequence, find_sequences
 
 logger = logging.getLogger(__name__)
@@ -71,12 +71,11 @@ def find_sources(inputs: Inputs) -> list[InputSource]:
     return sources
 
 
-def open_videos(sources: Sequence[InputSource], image_fps: float) -> Timeline:
+def open_recordings(sources: Sequence[InputSource], image_fps: float) -> Sequence[Video]:
+    """Videos, or folders of images."""
     sequences = [source.content for source in sources if isinstance(source.content, FileSequence)]
     videos = open_image_folders(sequences, image_fps) if sequences else []
-    timeline = Timeline.of(videos or [Video.open(source.path) for source in sources])
-    timeline.warn_of_differences()
-    return timeline
+    return videos or [Video.open(source.path) for source in sources]
 
 
 def list_inputs(inputs: Inputs) -> list[Path]:

@@ -11,32 +11,11 @@ from jaxtyping import Int
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.names import camera_words
-from lof_jax.take import Observations
 
 logger = logging.getLogger(__name__)
 
 # Encoders pad or trim a few rows, as from 1088 to 1080, and leave the other pixels where they are.
 SIZE_TOLERANCE = 0.01
-
-
-def pair_observations(
-    observations: Observations,
-    cameras: Cameras,
-    chosen: Sequence[str] | None,
-    lenient: bool = False,
-    left_out: Mapping[str, str] | None = None,
-) -> tuple[Cameras, Observations]:
-    # Letters, because a number in a made-up name could be taken for a camera's.
-    unnamed = [f"unnamed view {'i' * (view + 1)}" for view in range(observations.num_views)]
-    names = observations.camera_names or unnamed
-    pairs = pair_with_cameras(names, cameras.labels, chosen, left_out)
-    observations = observations.select_views([index for index, _ in pairs])
-    cameras = cameras.select([camera for _, camera in pairs])
-    if observations.image_sizes is not None:
-        cameras = fit_image_sizes(
-            cameras, observations.image_sizes, [names[i] for i, _ in pairs], lenient
-        )
-    return cameras, dataclasses.replace(observations, camera_names=cameras.labels)
 
 
 def pair_with_cameras(
@@ -155,40 +134,51 @@ def _common_length(names: Sequence[tuple[str | int, ...]]) -> int:
     return [*differs, True].index(True)
 
 
-def fit_image_sizes(
-    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str], lenient: bool = False
+def rescale_to_images(
+    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str]
 ) -> Cameras:
     """The cameras for images of `sizes`: kept if nearly the calibrated size, rescaled if scaled.
 
-    A camera that fits neither way is refused, or, if `lenient`, left as it is.
+    A camera that fits neither way keeps its calibrated size, which `require_image_sizes` refuses.
     """
-    sizes = sizes.copy()
     if cameras.image_size is None:
         return dataclasses.replace(cameras, image_size=jnp.asarray(sizes, cameras.K.dtype))
     calibrated = np.asarray(cameras.image_size)
     scales = sizes / calibrated
     near = np.abs(scales - 1).max(axis=-1) <= SIZE_TOLERANCE
-    for view in np.flatnonzero((scales != 1).any(axis=-1)).tolist():
-        (width, height), (x, y) = sizes[view], scales[view]
-        finding = (
-            f"{inputs[view]} is {width}×{height}, and camera {cameras.labels[view]} was "
-            f"calibrated at {calibrated[view, 0]:g}×{calibrated[view, 1]:g}."
-        )
+    scaled = ~near & (np.abs(scales[:, 0] / scales[:, 1] - 1) <= SIZE_TOLERANCE)
+    for view in np.flatnonzero((scales != 1).any(axis=-1) & (near | scaled)).tolist():
+        outcome = "Its intrinsics are rescaled to fit."
         if near[view]:
-            logger.warning("%s That is within 1%%, so its intrinsics are kept.", finding)
-        elif abs(x / y - 1) <= SIZE_TOLERANCE:
-            logger.warning("%s Its intrinsics are rescaled to fit.", finding)
-        elif lenient:
-            sizes[view] = calibrated[view]
-        elif abs(width / calibrated[view, 1] * calibrated[view, 0] / height - 1) <= SIZE_TOLERANCE:
+            outcome = "That is within 1%, so its intrinsics are kept."
+        logger.warning("%s %s", _size_finding(cameras, view, sizes[view], inputs[view]), outcome)
+    resized = cameras.resize(np.where(scaled[:, None], sizes, calibrated))
+    sizes = np.where((near | scaled)[:, None], sizes, calibrated)
+    return dataclasses.replace(resized, image_size=jnp.asarray(sizes, cameras.K.dtype))
+
+
+def require_image_sizes(
+    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str]
+) -> None:
+    """Raises for a camera that `rescale_to_images` could not fit to its images."""
+    calibrated = np.asarray(cameras.image_size)
+    for view in np.flatnonzero((sizes != calibrated).any(axis=-1)).tolist():
+        finding = _size_finding(cameras, view, sizes[view], inputs[view])
+        x, y = sizes[view] / calibrated[view, ::-1]
+        if abs(x / y - 1) <= SIZE_TOLERANCE:
             raise InputError(
                 f"{finding} One is turned by a quarter. Turn the video to match, or calibrate "
                 "with the camera held the same way."
             )
-        else:
-            raise InputError(
-                f"{finding} Their shapes differ, so the picture was cropped or is another "
-                "camera's. Give the calibration that was made in this recording mode."
-            )
-    resized = cameras.resize(np.where(near[:, None], calibrated, sizes))
-    return dataclasses.replace(resized, image_size=jnp.asarray(sizes, cameras.K.dtype))
+        raise InputError(
+            f"{finding} Their shapes differ, so the picture was cropped or is another "
+            "camera's. Give the calibration that was made in this recording mode."
+        )
+
+
+def _size_finding(cameras: Cameras, view: int, size: np.ndarray, name: str) -> str:
+    width, height = np.asarray(cameras.image_size)[view]
+    return (
+        f"{name} is {size[0]}×{size[1]}, and camera {cameras.labels[view]} was calibrated at "
+        f"{width:g}×{height:g}."
+    )

@@ -1,4 +1,4 @@
-"""Writes a reconstruction in the formats that its file names ask for."""
+"""The last stage: writes a reconstruction in the formats that its file names ask for."""
 
 import functools
 import logging
@@ -19,7 +19,7 @@ from lof_jax.io.motion.gltf import write_gltf
 from lof_jax.io.motion.trc import write_trc
 from lof_jax.kinematics.retarget import fit_armature
 from lof_jax.motion.upright import axis_name, estimate_up
-from lof_jax.pipeline import Reconstruction
+from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.pipeline.summary import reprojection_errors
 from lof_jax.viewer.preview import write_preview
 from lof_jax.viewer.report import write_report
@@ -126,11 +126,15 @@ def check_outputs(
             raise InputError(f"The output {output} is also an input. Give it another name.")
 
 
+def say_which_way_is_up(up: Up, outputs: Sequence[Path]) -> None:
+    if {output.suffix.lower() for output in outputs} - _IN_THE_CALIBRATIONS_AXES:
+        logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(up))
+
+
 def write_outputs(outputs: Sequence[Path], result: Reconstruction, up: Up | None = None) -> None:
     if up is None:
         up = estimate_up(result.estimate.motion, result.cameras)
-        if {output.suffix.lower() for output in outputs} - _IN_THE_CALIBRATIONS_AXES:
-            logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(up))
+        say_which_way_is_up(up, outputs)
     export = _Export(result, up)
     for output in sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower())):
         _WRITERS[output.suffix.lower()](export, output)

@@ -5,6 +5,7 @@ lag that happened to cancel it would otherwise win.
 """
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -28,6 +29,8 @@ from lof_jax.correspondence.ray_residuals import (
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.take import Observations
+
+logger = logging.getLogger(__name__)
 
 LONGEST_LAG = 10.0
 """Seconds, and half of the take at most."""
@@ -60,6 +63,24 @@ class Lags:
         """The size of each difference, or 0 if chance could have made it."""
         differences = np.abs(self.frames[:, None] - self.frames)
         return np.where(differences > _DEVIATIONS * self.errors, differences, 0)
+
+
+def lags_to_remove(cameras: Cameras, observations: Observations) -> Float[np.ndarray, " view"]:
+    """Says, and gives, the frames by which each view lags the first: 0 if chance explains them."""
+    lags, names = estimate_lags(cameras, observations), cameras.labels
+    if untold := [names[view] for view in np.flatnonzero(np.isinf(lags.errors[0]))]:
+        logger.warning(
+            "The lag of %s behind %s cannot be told, and is taken as 0. That needs a right "
+            "calibration, and a subject who moves in view of both.",
+            *(", ".join(untold), names[0]),
+        )
+    if not lags.apart.any():
+        if len(untold) < len(names) - 1:
+            logger.info("No time offset was found, so no frame is shifted.")
+        return np.zeros(len(names))
+    listed = ", ".join(f"{n} {lag:+.1f}" for n, lag in zip(names[1:], lags.frames[1:], strict=True))
+    logger.info("Taking out each camera's lag behind %s, in frames: %s.", names[0], listed)
+    return lags.frames
 
 
 def estimate_lags(cameras: Cameras, observations: Observations) -> Lags:

@@ -1,43 +1,18 @@
 """Puts all views on the first one's clock."""
 
 import dataclasses
-import logging
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from lof_jax.correspondence.swaps import Swaps
-from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import extents, median
-from lof_jax.sync.lags import estimate_lags
 from lof_jax.take import LimbObservations, Observations
-
-logger = logging.getLogger(__name__)
 
 # A step is a wild point's if it exceeds this share of the body's extent and these usual steps.
 _WILD_SHARE, _WILD_STEPS = 0.15, 6
 # Undoing a true swap shrinks the distances to less than this share.
 _SWAP_GAIN = 0.6
-
-
-def synchronise(
-    cameras: Cameras, observations: Observations
-) -> tuple[Observations, Float[np.ndarray, " view"]]:
-    """The observations at the first view's instants, and the frames by which each view lagged."""
-    lags, names = estimate_lags(cameras, observations), cameras.labels
-    if untold := [names[view] for view in np.flatnonzero(np.isinf(lags.errors[0]))]:
-        logger.warning(
-            "The lag of %s behind %s cannot be told, and is taken as 0. That needs a right "
-            "calibration, and a subject who moves in view of both.",
-            *(", ".join(untold), names[0]),
-        )
-    if not lags.apart.any():
-        if len(untold) < len(names) - 1:
-            logger.info("No time offset was found, so no frame is shifted.")
-        return observations, np.zeros(len(names))
-    listed = ", ".join(f"{n} {lag:+.1f}" for n, lag in zip(names[1:], lags.frames[1:], strict=True))
-    logger.info("Taking out each camera's lag behind %s, in frames: %s.", names[0], listed)
-    return resample(observations, lags.frames), lags.frames
 
 
 def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Observations:
@@ -47,6 +22,8 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
     in where it has the same joint, under either label, and neither is a wild point. So no gap
     grows or is bridged, and no swap or outlier is smeared into something that looks plausible.
     """
+    if not np.any(lags):
+        return observations
     whole = np.rint(lags).astype(int)
     shares = np.abs(lags - whole).astype(np.float32)[:, None]
     near = _shifted(observations, whole)

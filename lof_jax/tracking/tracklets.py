@@ -4,42 +4,44 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from lof_jax.detections import Rows, ViewDetections
 from lof_jax.geometry.nanmath import median, spread
-from lof_jax.io.keypoints.detections import Detections
 
-# Of the body's extent in the image: about 15 cm from one frame to the next.
+# In body radii: about 15 cm from one frame to the next.
 _LONGEST_STEP = 0.3
 _LEAST_CONFIDENCE = 0.2
 _PAIRS_AT_ONCE = 2**14
 
 
-def sure_pixels(view: Detections) -> Float[np.ndarray, "row joint 2"]:
+def confident_keypoints(view: ViewDetections) -> Float[np.ndarray, "row joint 2"]:
     """DeepLabCut and SLEAP place even the joints that they do not see, with a low confidence."""
-    return np.where(view.points[..., 2:] >= _LEAST_CONFIDENCE, view.points[..., :2], np.nan)
+    return np.where(view.confidences[..., None] >= _LEAST_CONFIDENCE, view.keypoints, np.nan)
 
 
-def link_tracklets(view: Detections, mirror: Int[np.ndarray, " joint"]) -> Int[np.ndarray, " row"]:
+def link_tracklets(
+    view: ViewDetections, mirror: Int[np.ndarray, " joint"]
+) -> Int[np.ndarray, " row"]:
     """Each row's tracklet. A tracklet has one row in each of some consecutive frames."""
-    count, pixels = len(view.frames), sure_pixels(view)
+    count, pixels = len(view.frames), confident_keypoints(view)
     starts, stops = (np.searchsorted(view.frames, view.frames + step) for step in (1, 2))
     before = np.repeat(np.arange(count), stops - starts)
     after = starts[before] + np.arange(len(before)) - np.searchsorted(before, before)
-    extents, steps = spread(pixels), np.empty(len(before))
+    radii, steps = spread(pixels), np.empty(len(before))
     for start in range(0, len(before), _PAIRS_AT_ONCE):
         chunk = slice(start, start + _PAIRS_AT_ONCE)
         a, b = pixels[before[chunk]], pixels[after[chunk]]
         steps[chunk] = np.fmin(
             *(median(np.linalg.norm(a - c, axis=-1), -1) for c in (b, b[:, mirror]))
         )
-    steps /= np.maximum(extents[before], extents[after]).clip(1e-9)
+    steps /= np.maximum(radii[before], radii[after]).clip(1e-9)
     steps[np.isnan(steps)] = np.inf
 
     linked = steps < _LONGEST_STEP
     for ends in (before, after):
         best = np.full(count, np.inf)
         np.minimum.at(best, ends, steps)
-        rivals = np.bincount(ends, steps <= 2 * best[ends], count)
-        linked &= (steps == best[ends]) & (rivals[ends] == 1)
+        contenders = np.bincount(ends, steps <= 2 * best[ends], count)
+        linked &= (steps == best[ends]) & (contenders[ends] == 1)
     links = sparse.coo_array((linked[linked], (before[linked], after[linked])), (count, count))
     return sparse.csgraph.connected_components(links, directed=False)[1]
 
@@ -49,18 +51,18 @@ def rows_by_tracklet(tracklets: Int[np.ndarray, " row"]) -> list[Int[np.ndarray,
     return np.split(rows, np.flatnonzero(np.diff(tracklets[rows])) + 1) if len(rows) else []
 
 
-def most_prominent(view: Detections, mirror: Int[np.ndarray, " joint"]) -> Int[np.ndarray, " row"]:
+def most_prominent(view: ViewDetections, mirror: Int[np.ndarray, " joint"]) -> Rows:
     """The rows of whoever is largest for longest, from this view alone.
 
     Other tracklets join where they never share a frame with those taken.
     """
     if view.most_people <= 1:
         return np.arange(len(view.frames))
-    extents, chosen = spread(sure_pixels(view)), []
-    taken = np.zeros(len(view.span), bool)
+    radii, chosen = spread(confident_keypoints(view)), []
+    taken = np.zeros(view.frames[-1] + 1, bool)
     tracklets = rows_by_tracklet(link_tracklets(view, mirror))
-    for rows in sorted(tracklets, key=lambda rows: -extents[rows].sum()):
-        if not taken[frames := view.frames[rows] - view.span.start].any():
+    for rows in sorted(tracklets, key=lambda rows: -radii[rows].sum()):
+        if not taken[frames := view.frames[rows]].any():
             taken[frames] = True
             chosen.append(rows)
-    return np.concatenate(chosen)
+    return np.sort(np.concatenate(chosen))

@@ -1,223 +1,71 @@
-"""Tells who is who in keypoint files, across cameras and over time.
-
-Files list people in any order, and their track numbers differ between cameras. So each camera's
-detections are linked into tracklets, tracklets whose rays meet are grouped, and each group joins
-the person who stood there last.
-"""
+"""The one stage that decides who is who, and numbers them, for videos and keypoint files alike."""
 
 import dataclasses
-import itertools
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy.optimize import linear_sum_assignment
+from jaxtyping import Float
 
-from lof_jax.correspondence.association import Figure, group_by_costs, meeting_points, mismatch
+from lof_jax.correspondence.association import find_outlier_views, midline
+from lof_jax.detections import Detections, Rows
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median, spread
-from lof_jax.io.keypoints.detections import Detections
-from lof_jax.runtime.batching import in_batches
-from lof_jax.tracking.tracklets import link_tracklets, rows_by_tracklet, sure_pixels
+from lof_jax.geometry.nanmath import spread, unit
+from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
+from lof_jax.tracking.matching import match_people
+from lof_jax.tracking.tracklets import confident_keypoints, most_prominent
 
-# Rays are compared over this many frames at once, since those of two people can meet in a few.
-_BLOCK_FRAMES = 64
-# In body extents, about half a metre each: the error of a place, and speeds per second.
-_JITTER, _SPRINT, _WALK = 0.8, 20.0, 3.0
-_SPRINT_SECONDS, _PATIENCE_SECONDS = 0.1, 1.0
+NUMBERING_RULE = "by their size in the pictures, summed over frames and cameras"
+"""What `track_people` does, for the run to print."""
+
+# Of the frames of whoever is seen longest. Below this, two people's rays have met by chance.
 _LEAST_SHARE_OF_FRAMES = 0.05
-_NEARLY_AS_OFTEN = 0.9
-_IMPOSSIBLE = 1e9
+
+Rays = Sequence[Float[np.ndarray, "row joint 3"]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class _Segment:
-    """The part of a tracklet that lies in one block."""
+class Track:
+    """One person."""
 
-    view: int
-    tracklet: int
-    frames: range
-    rows: Int[np.ndarray, " frame"]
-
-    def rows_in(self, frames: range) -> Int[np.ndarray, " frame"]:
-        return self.rows[frames.start - self.frames.start : frames.stop - self.frames.start]
-
-
-@dataclasses.dataclass(eq=False)
-class Person:
+    rows: tuple[Rows, ...]
+    """In each view."""
     frames: range
     """From the first to the last in which two cameras agree on them."""
-    place: Float[np.ndarray, "joint 3"]
-    """In the last of those."""
-    num_frames: int = 0
-    tracklets: dict[int, int] = dataclasses.field(default_factory=dict)
-    """The latest in each view."""
-    rows: dict[int, dict[int, int]] = dataclasses.field(default_factory=lambda: defaultdict(dict))
-    """By view and by frame."""
-    absences: list[tuple[int, int]] = dataclasses.field(default_factory=list)
+    absences: tuple[tuple[int, int], ...] = ()
     """Gaps after which nothing but their place says that it is the same person."""
 
-    def rows_of(self, view: int) -> Int[np.ndarray, " row"]:
-        return np.sort(np.fromiter(self.rows[view].values(), int))
+
+def track_people(cameras: Cameras, detections: Detections) -> list[Track]:
+    """Everyone on whom two cameras agree, in the order of their numbers.
+
+    Inputs that each hold one subject are taken at their word, whether or not the rays meet.
+    """
+    if all(view.one_subject for view in detections.views):
+        return [track_without_cameras(detections)]
+    unnamed, centres = dataclasses.replace(cameras, names=None), np.asarray(cameras.centres, float)
+    rays = [
+        _rays(unnamed.select([index]), confident_keypoints(view))
+        for index, view in enumerate(detections.views)
+    ]
+    people = match_people(detections, centres, rays)
+    longest = max((person.num_frames for person in people), default=0)
+    tracks = []
+    for person in people:
+        if person.num_frames >= _LEAST_SHARE_OF_FRAMES * longest:
+            rows = [person.rows_of(view) for view in range(len(rays))]
+            rows = _without_outlier_views(detections, centres, rays, rows)
+            tracks.append(Track(tuple(rows), person.frames, tuple(person.absences)))
+
+    def summed_size(track: Track) -> float:
+        return sum(spread(own[rows]).sum() for own, rows in zip(rays, track.rows, strict=True))
+
+    return sorted(tracks, key=summed_size, reverse=True)
 
 
-def find_people(
-    cameras: Cameras, views: Sequence[Detections], mirror: Int[np.ndarray, " joint"], fps: float
-) -> list[Person]:
-    """Those whom two cameras see, the most often seen first; among equals, the largest."""
-    crowd = _Crowd(cameras, views, mirror, fps)
-    for frames, segments, groups in crowd.stretches():
-        crowd.assign(frames, segments, groups)
-    crowd.add_single_views()
-    longest = max((person.num_frames for person in crowd.people), default=0)
-    people = [p for p in crowd.people if p.num_frames >= _LEAST_SHARE_OF_FRAMES * longest]
-    counts = {person: sum(map(len, person.rows.values())) for person in people}
-    sizes = {person: crowd.apparent_size(person) for person in people}
-    ranked = []
-    while counts:
-        most = max(counts.values())
-        often = [person for person, count in counts.items() if count >= _NEARLY_AS_OFTEN * most]
-        ranked.append(max(often, key=sizes.__getitem__))
-        del counts[ranked[-1]]
-    return ranked
-
-
-class _Crowd:
-    def __init__(
-        self,
-        cameras: Cameras,
-        views: Sequence[Detections],
-        mirror: Int[np.ndarray, " joint"],
-        fps: float,
-    ) -> None:
-        self.people: list[Person] = []
-        self._views, self._mirror, self._fps = views, mirror, fps
-        self._centres = np.asarray(cameras.centres, np.float64)
-        unnamed = dataclasses.replace(cameras, names=None)
-        self._rays = [_rays(unnamed.select([v]), sure_pixels(view)) for v, view in enumerate(views)]
-        self._owners: dict[tuple[int, int], list[tuple[int, Person]]] = defaultdict(list)
-        self._single: list[tuple[range, _Segment, list[Person]]] = []
-        self._awaited: list[Person] = []
-
-    def stretches(self) -> Iterator[tuple[range, list[_Segment], list[list[_Segment]]]]:
-        """Runs of frames in which no tracklet starts or ends, with their pieces and groups."""
-        for _, segments in sorted(self._segments_by_block().items()):
-            costs = np.full((len(segments),) * 2, np.inf)
-            for (i, first), (j, second) in itertools.combinations(enumerate(segments), 2):
-                if first.view != second.view:
-                    costs[i, j] = costs[j, i] = self._mismatch(first, second)
-            cuts = sorted({end for p in segments for end in (p.frames.start, p.frames.stop)})
-            for start, stop in itertools.pairwise(cuts):
-                indices = [i for i, segment in enumerate(segments) if start in segment.frames]
-                live = [segments[index] for index in indices]
-                groups = group_by_costs(costs[np.ix_(indices, indices)], [p.view for p in live])
-                yield range(start, stop), live, [[live[i] for i in group] for group in groups]
-
-    def assign(self, frames: range, segments: list[_Segment], groups: list[list[_Segment]]) -> None:
-        # A chance meeting of two people's rays must not wait around to claim someone.
-        self._awaited = [
-            person
-            for person in self._awaited
-            if frames.start - person.frames.stop < max(20 * person.num_frames, self._fps / 4)
-            or person.num_frames > _PATIENCE_SECONDS * self._fps
-        ]
-        places = [self._place(group, frames.start) for group in groups]
-        live = {(segment.view, segment.tracklet) for segment in segments}
-        costs = np.full((len(groups), len(self._awaited)), _IMPOSSIBLE)
-        for g, p in np.ndindex(costs.shape):
-            costs[g, p] = self._cost(self._awaited[p], groups[g], places[g], frames.start, live)
-        known = {
-            g: self._awaited[p]
-            for g, p in zip(*linear_sum_assignment(costs), strict=True)
-            if costs[g, p] < _IMPOSSIBLE
-        }
-        for g, group in enumerate(groups):
-            if g not in known:
-                known[g] = Person(frames, places[g])
-                self.people.append(known[g])
-                self._awaited.append(known[g])
-            self._extend(known[g], group, frames)
-        grouped, present = set(itertools.chain(*groups)), list(known.values())
-        self._single += [
-            (frames, segment, present) for segment in segments if segment not in grouped
-        ]
-
-    def add_single_views(self) -> None:
-        """Where no two cameras agree on a person, their tracklets still show them."""
-        for frames, segment, present in self._single:
-            if owners := self._owners.get((segment.view, segment.tracklet)):
-                _, person = min(owners, key=lambda owner: abs(owner[0] - frames.start))
-                if person not in present and frames.start not in person.rows[segment.view]:
-                    person.rows[segment.view].update(
-                        zip(frames, segment.rows_in(frames), strict=True)
-                    )
-
-    def apparent_size(self, person: Person) -> float:
-        sizes = [spread(rays[person.rows_of(view)]) for view, rays in enumerate(self._rays)]
-        return float(np.concatenate(sizes).mean())
-
-    def _segments_by_block(self) -> dict[int, list[_Segment]]:
-        blocks = defaultdict(list)
-        for index, view in enumerate(self._views):
-            for tracklet, rows in enumerate(rows_by_tracklet(link_tracklets(view, self._mirror))):
-                starts = np.flatnonzero(view.frames[rows[1:]] % _BLOCK_FRAMES == 0) + 1
-                for part in np.split(rows, starts):
-                    frames = range(view.frames[part[0]], view.frames[part[-1]] + 1)
-                    segment = _Segment(index, tracklet, frames, part)
-                    blocks[frames.start // _BLOCK_FRAMES].append(segment)
-        return blocks
-
-    def _figure(self, segment: _Segment, rows: Int[np.ndarray, "*batch"]) -> Figure:
-        return Figure(segment.view, self._centres[segment.view], self._rays[segment.view][rows])
-
-    def _mismatch(self, first: _Segment, second: _Segment) -> float:
-        a, b = first.frames, second.frames
-        if not (frames := range(max(a.start, b.start), min(a.stop, b.stop))):
-            return np.inf
-        one, other = (self._figure(p, p.rows_in(frames)[::4]) for p in (first, second))
-        either_way = other._replace(rays=np.stack([other.rays, other.rays[:, self._mirror]]))
-        return median(mismatch(one, either_way).min(axis=0))
-
-    def _place(self, group: list[_Segment], frame: int) -> Float[np.ndarray, "joint 3"]:
-        """The points nearest to the rays, with each mirror pair at its middle."""
-        points = meeting_points([self._figure(p, p.rows[frame - p.frames.start]) for p in group])
-        points = np.where(np.isnan(points), points[self._mirror], points)
-        return (points + points[self._mirror]) / 2
-
-    def _cost(
-        self,
-        person: Person,
-        group: list[_Segment],
-        place: Float[np.ndarray, "joint 3"],
-        frame: int,
-        live: set[tuple[int, int]],
-    ) -> float:
-        theirs = [p for p in group if (p.view, person.tracklets.get(p.view)) in live]
-        shared = sum(person.tracklets[segment.view] == segment.tracklet for segment in theirs)
-        elsewhere = len(theirs) - shared
-        distance = median(np.linalg.norm(place - person.place, axis=-1))
-        distance /= max(spread(place), spread(person.place), 1e-9)
-        distance = float(np.nan_to_num(distance, nan=2 * _JITTER))
-        seconds = (frame - person.frames[-1]) / self._fps
-        reach = _JITTER + _SPRINT * min(seconds, _SPRINT_SECONDS) + _WALK * seconds
-        if shared >= elsewhere and (shared >= 2 or distance < reach):
-            return distance + elsewhere - shared
-        return _IMPOSSIBLE
-
-    def _extend(self, person: Person, group: list[_Segment], frames: range) -> None:
-        is_tracked = any(
-            person.tracklets.get(segment.view) == segment.tracklet for segment in group
-        )
-        if frames.start - person.frames.stop > _PATIENCE_SECONDS * self._fps and not is_tracked:
-            person.absences.append((person.frames[-1], frames.start))
-        person.frames = range(person.frames.start, frames.stop)
-        person.place = self._place(group, frames[-1])
-        person.num_frames += len(frames)
-        for segment in group:
-            person.tracklets[segment.view] = segment.tracklet
-            person.rows[segment.view].update(zip(frames, segment.rows_in(frames), strict=True))
-            self._owners[segment.view, segment.tracklet].append((frames.start, person))
+def track_without_cameras(detections: Detections) -> Track:
+    """Whoever comes first by the same rule in each view alone. The views may disagree."""
+    rows = (most_prominent(view, detections.skeleton.mirror) for view in detections.views)
+    return Track(tuple(rows), range(detections.num_frames))
 
 
 def _rays(
@@ -226,3 +74,21 @@ def _rays(
     if not len(pixels):
         return np.zeros((*pixels.shape[:2], 3), np.float32)
     return in_batches(camera.rays, pixels[:, None])[:, 0]
+
+
+def _without_outlier_views(
+    detections: Detections, centres: Float[np.ndarray, "view 3"], rays: Rays, rows: list[Rows]
+) -> list[Rows]:
+    """A tracklet can slide onto a neighbour for some frames, and a third camera shows that."""
+    if len(rows) < 3:
+        return rows
+    own_frames = [view.frames[own] for view, own in zip(detections.views, rows, strict=True)]
+    frames = np.unique(np.concatenate(own_frames))
+    slots = [np.searchsorted(frames, own) for own in own_frames]
+    lines = [unit(midline(detections.skeleton, r[own])) for r, own in zip(rays, rows, strict=True)]
+    by_frame = np.full((len(rows), len(frames), *lines[0].shape[1:]), np.nan, np.float32)
+    for view, line in enumerate(lines):
+        by_frame[view, slots[view]] = line
+    batches = np.split(by_frame, range(BATCH_FRAMES, len(frames), BATCH_FRAMES), axis=1)
+    outliers = np.concatenate([find_outlier_views(centres, batch) for batch in batches], axis=1)
+    return [own[~outliers[view, slots[view]]] for view, own in enumerate(rows)]

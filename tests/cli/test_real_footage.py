@@ -68,7 +68,7 @@ def test_a_task_bundle_gives_the_same_landmarks(take, networks, tmp_path):
         bundle.writestr("pose_detector.tflite", networks[0])
     image = Video.open(take / "videos" / "cam04.mp4").frame(0)
     bundled, default = (
-        model.look(image, model.find_people(image, False)[0]).keypoints
+        model.detect(image, model.find_people(image, False))[0].keypoints
         for model in (BlazePose(tmp_path / "pose.task"), BlazePose())
     )
     np.testing.assert_allclose(bundled, default, atol=0.01)

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from lof_jax.detection import checkpoint
-from lof_jax.detection.base import Sighting
-from lof_jax.detection.rotation import turn_cameras, turn_observations
-from lof_jax.detection.videos import detect_videos
+from lof_jax.detection.base import Box, Detection
+from lof_jax.detection.rotation import turn_cameras, turn_detections, turn_observations
+from lof_jax.detection.videos import detect_in_videos
+from lof_jax.detections import Detections, ViewDetections
 from lof_jax.io.media.video import Timeline, Video, write_video
 from tests import scenes
 
@@ -24,14 +25,14 @@ class GreyDetector:
         self.stop_at, self.levels = stop_at, set()
 
     def find_people(self, image, thorough):
-        return [np.array([[0.0, 0], [0, 9]])]
+        return [Box(0, 0, 18, 18)]
 
-    def look(self, image, crop):
+    def detect(self, image, boxes):
         level = round(image[0, 0, 0] / 8)
         if level >= self.stop_at:
             raise KeyboardInterrupt
         self.levels.add(level)
-        return Sighting(np.full((17, 2), level), np.ones(17), scenes.dance(1)[0], crop)
+        return [Detection(np.full((17, 2), level), np.ones(17), box=box) for box in boxes]
 
 
 @pytest.fixture
@@ -49,12 +50,12 @@ def ramps(folder, frames=12, size=16):
 
 def interrupt(timeline):
     with pytest.raises(KeyboardInterrupt):
-        detect_videos(timeline, None, GreyDetector(stop_at=7))
+        detect_in_videos(timeline, None, GreyDetector(stop_at=7))
 
 
 def first_look(timeline):
-    found = detect_videos(timeline, None, detector := GreyDetector())
-    assert found.keypoints[:, 1, 0, 0].tolist() == list(range(timeline.num_frames))
+    found = detect_in_videos(timeline, None, detector := GreyDetector())
+    assert found.views[1].keypoints[:, 0, 0].tolist() == list(range(timeline.num_frames))
     return min(detector.levels, default=None)
 
 
@@ -62,7 +63,9 @@ def test_an_interrupted_run_goes_on_from_its_last_whole_frame(tmp_path, cache):
     interrupt(timeline := ramps(tmp_path))
     (path,) = cache.iterdir()
     path.write_bytes(path.read_bytes()[:-5])
-    assert first_look(timeline) == 6
+    with pytest.raises(KeyboardInterrupt):
+        detect_in_videos(timeline, None, second := GreyDetector(stop_at=9))
+    assert (min(second.levels), first_look(timeline)) == (6, 9)
     assert not path.exists()
 
 
@@ -95,12 +98,12 @@ def test_no_more_than_a_few_pictures_are_held_at_once(tmp_path, cache):
     timeline, alive, most = ramps(tmp_path, frames=30), weakref.WeakValueDictionary(), []
 
     class Watcher(GreyDetector):
-        def look(self, image, crop):
+        def detect(self, image, boxes):
             alive[id(image)] = image
             most.append(len(alive))
-            return super().look(image, crop)
+            return super().detect(image, boxes)
 
-    detect_videos(timeline, None, Watcher())
+    detect_in_videos(timeline, None, Watcher())
     assert max(most) <= 6
 
 
@@ -115,6 +118,12 @@ def test_turned_pictures_cameras_and_results_agree(tmp_path):
     np.testing.assert_allclose(back.keypoints, seen.keypoints, atol=0.01)
     np.testing.assert_allclose(back.limbs.directions, seen.limbs.directions, atol=1e-4)
     assert back.image_sizes.tolist() == [[1920, 1080]] * 3
+    arrays = upright.keypoints, upright.confidences, upright.limbs.directions
+    views = [ViewDetections("", np.arange(2), *(a[:, v] for a in arrays)) for v in range(3)]
+    everyone = Detections(views, 2, scenes.H36M, 30, upright.image_sizes)
+    same = turn_detections(everyone, [-1, -2, -3]).observations([np.arange(2)] * 3)
+    np.testing.assert_allclose(same.keypoints, back.keypoints, atol=0.01)
+    np.testing.assert_allclose(same.limbs.directions, back.limbs.directions, atol=1e-4)
 
     image = np.zeros((1080, 1920, 3), np.uint8)
     x, y = seen.keypoints[0, 0, 0].round().astype(int)

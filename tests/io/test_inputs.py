@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError
-from lof_jax.io.inputs import find_sources, list_inputs, open_videos, source_names
+from lof_jax.io.inputs import find_sources, list_inputs, open_recordings, source_names
+from lof_jax.io.media.video import Timeline
 from lof_jax.io.pairing import pair_with_cameras
 from tests.io import saved
 
@@ -79,7 +80,7 @@ def test_images_are_placed_by_their_numbers(tmp_path):
             cv2.imwrite(
                 tmp_path / camera / f"{number}.png", np.full((4, 6, 3), (0, 0, number), "B")
             )
-    timeline = open_videos(find_sources(tmp_path), 50)
+    timeline = Timeline.of(open_recordings(find_sources(tmp_path), 50))
     reds = np.array([[image[0, 0, 0] for image in images] for images in timeline.frames()])
     assert np.where(timeline.present, reds, 0).T.tolist() == [[8, 9, 10, 11], [0, 9, 0, 11]]
     assert (timeline.fps, timeline.videos[0].size) == (50, (6, 4))

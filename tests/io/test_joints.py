@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError, Skeleton, get_skeleton
-from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.joints import with_common_joints
 from lof_jax.io.keypoints.layouts import name_joints
 from tests import scenes
@@ -58,7 +58,7 @@ def test_what_proportions_cannot_tell_is_asked_and_the_answer_obeyed(caplog):
 
 def view(names):
     points = np.arange(1.0, len(names) + 1)[None, :, None].repeat(3, axis=-1)
-    return Detections.from_rows(Path("a.csv"), [0], [0], points, names)
+    return KeypointFile.from_rows(Path("a.csv"), [0], [0], points, names)
 
 
 def test_parts_meet_by_name_whatever_their_order_and_spelling():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError
-from lof_jax.io.pairing import fit_image_sizes, pair_with_cameras
+from lof_jax.io.pairing import pair_with_cameras, require_image_sizes, rescale_to_images
 from tests import scenes
 
 
@@ -45,7 +45,9 @@ def test_a_pairing_in_doubt_is_refused(inputs, chosen, cause):
 
 
 def test_a_trimmed_image_keeps_its_intrinsics_and_a_scaled_one_scales_them(caplog):
-    cameras = fit_image_sizes(scenes.rig(), np.array([[1920, 1088], [960, 540]]), ["a", "b"])
+    sizes = np.array([[1920, 1088], [960, 540]])
+    cameras = rescale_to_images(scenes.rig(), sizes, "ab")
+    require_image_sizes(cameras, sizes, "ab")
     np.testing.assert_array_equal(cameras.K[0], scenes.rig().K[0])
     np.testing.assert_allclose(cameras.K[1, 0], [600, 0, 477.25])
     assert "kept" in caplog.text
@@ -54,5 +56,7 @@ def test_a_trimmed_image_keeps_its_intrinsics_and_a_scaled_one_scales_them(caplo
 
 @pytest.mark.parametrize(("size", "cause"), [((1080, 1920), "quarter"), ((1440, 1080), "shapes")])
 def test_an_image_of_another_shape_is_refused(size, cause):
+    sizes = np.array([(1920, 1080), size])
+    cameras = rescale_to_images(scenes.rig(), sizes, "ab")
     with pytest.raises(InputError, match=f"b is .*cam2.*{cause}"):
-        fit_image_sizes(scenes.rig(), np.array([(1920, 1080), size]), ["a", "b"])
+        require_image_sizes(cameras, sizes, "ab")

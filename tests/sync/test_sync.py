@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from experiments import planting
-from lof_jax.sync.lags import estimate_lags
-from lof_jax.sync.resample import resample, synchronise
+from lof_jax.sync.lags import estimate_lags, lags_to_remove
+from lof_jax.sync.resample import resample
 from tests import scenes
 
 CAMERAS = scenes.rig((0, 70, 200), distortion=[-0.08, 0.03, 0, 0, 0])
@@ -57,15 +57,13 @@ def test_a_long_take_is_timed_where_the_subject_moves():
 
 def test_a_subject_at_rest_is_left_alone_with_a_warning(caplog):
     still = scenes.observe(CAMERAS, np.repeat(FINE[:1], 100, axis=0), noise=2)
-    observations, lags = synchronise(CAMERAS, still)
-    assert observations is still
-    assert not lags.any()
+    assert not lags_to_remove(CAMERAS, still).any()
     assert "cannot be told" in caplog.text
 
 
 def test_views_in_step_are_left_alone():
     observations = lagging((0, 0, 0))
-    assert synchronise(CAMERAS, observations)[0] is observations
+    assert resample(observations, lags_to_remove(CAMERAS, observations)) is observations
 
 
 def test_resampling_gives_what_cameras_in_step_would_see():

@@ -1,4 +1,4 @@
-"""Who is who in keypoint files."""
+"""Who is who."""
 
 import dataclasses
 import logging
@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 from lof_jax import InputError
-from lof_jax.detection.keypoint_files import observe_person
-from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.detections import KeypointFile
+from lof_jax.io.keypoints.merging import merge_files
+from lof_jax.tracking.selection import select_people, with_unmatched_views
+from lof_jax.tracking.tracks import track_people, track_without_cameras
 from tests import scenes
 from tests.io import saved
 
@@ -30,15 +32,21 @@ def files(people):
     order = np.random.default_rng(0).permutation(len(people) * FRAMES)
     frames = np.tile(np.arange(FRAMES), len(people))[order]
     rows = saved.with_confidence(np.concatenate(people))[order]
-    return [
-        Detections.from_rows(Path(f"cam{view + 1}"), range(FRAMES), frames, rows[:, view], NAMES)
+    views = [
+        KeypointFile.from_rows(Path(f"cam{view + 1}"), range(FRAMES), frames, rows[:, view], NAMES)
         for view in range(rows.shape[1])
     ]
+    return merge_files(views, None, 30)
 
 
-def assert_follows(people, cameras, person, **options):
+def select(people, cameras, person):
+    detections = files(people)
+    tracks = track_people(cameras, detections)
+    return select_people(tracks, person, detections, cameras.labels)[person]
 
-    found = observe_person(files(people), cameras, None, person, 30, **options).keypoints
+
+def assert_follows(people, cameras, person, track=None):
+    found = files(people).observations((track or select(people, cameras, person)).rows).keypoints
     shown, filmed = np.isfinite(found[:, :, 0, 0]), np.isfinite(people[person][:, :, 0, 0])
     np.testing.assert_allclose(found[shown], people[person][shown], atol=0.01)
     assert shown.sum() == filmed.sum()
@@ -62,7 +70,7 @@ def test_a_hidden_person_is_not_replaced_and_one_view_keeps_them(caplog):
     assert_follows(people, cameras, 0)
     assert not caplog.text
     with pytest.raises(InputError, match="no person 2: 2 people were found"):
-        observe_person(files(people), cameras, None, 2, 30)
+        select(people, cameras, 2)
 
 
 def test_someone_who_comes_back_is_followed_with_a_warning(caplog):
@@ -85,6 +93,33 @@ def test_a_wrong_calibration_is_refused_unless_it_is_being_checked():
     people = film(cameras, (0.8, 0.8, 0), (-0.8, -0.4, 0))
     wrong = cameras.crop([[0, 0], [0, 400]], (1920, 1080))
     with pytest.raises(InputError, match="does not fit"):
-        observe_person(files(people), wrong, None, 0, 30)
-    assert_follows(people, wrong, 0, lenient=True)
-    assert_follows(people, None, 0)
+        select(people, wrong, 0)
+    assert_follows(people, wrong, 0, with_unmatched_views(None, files(people)))
+    assert_follows(people, None, 0, track_without_cameras(files(people)))
+
+
+def test_a_camera_that_matches_nobody_is_left_out_unless_it_is_being_checked():
+    cameras = scenes.rig((0, 90, 200))
+    people = film(cameras, (0, 0, 0), (-0.8, -1.4, 0))
+    track = select(people, cameras.crop([[0, 0], [0, 0], [0, 400]], (1920, 1080)), 0)
+    assert list(map(len, track.rows)) == [FRAMES, FRAMES, 0]
+    assert len(with_unmatched_views(track, files(people)).rows[2]) == FRAMES
+
+
+@pytest.mark.parametrize(("frames", "first"), [(125, 0), (90, 1)])
+def test_people_are_numbered_by_size_summed_over_frames(frames, first):
+    """The second is 0.72 times as tall, and is there throughout."""
+    cameras = scenes.rig((0, 200))
+    people = film(cameras, (0, 0.9, 0), (0, 0, 0), (0, -0.9, 0))[::2]
+    people[0, : FRAMES - frames] = np.nan
+    assert_follows(people, cameras, first, select(people, cameras, 0))
+
+
+def test_a_view_that_slides_along_the_epipolar_lines_is_dropped():
+    cameras = scenes.rig((0, 100, 220, 300))
+    people = film(cameras, (0, 0, 0), (2, 2, 0))
+    slid = people.copy()
+    slid[0, 100:, 2, :, 0] += np.linspace(0, 500, 50).clip(max=50)[:, None]
+    found = files(slid).observations(select(slid, cameras, 0).rows)
+    assert found.weights[:100].all()
+    assert found.weights[106:].any(axis=(0, 2)).tolist() == [True, True, False, True]

@@ -17,7 +17,7 @@ from lof_jax.io.keypoints.detections import (
     LARGEST_FILE_BYTES,
     MOST_JOINTS,
     MOST_PEOPLE,
-    Detections,
+    KeypointFile,
 )
 from lof_jax.io.sequences import last_number
 
@@ -34,7 +34,7 @@ def is_deeplabcut_csv(path: Path) -> bool:
     return bool(re.search(r"^\W*(scorer|bodyparts)\b", opening_text(path), re.I | re.M))
 
 
-def read_deeplabcut_csv(path: Path) -> Detections:
+def read_deeplabcut_csv(path: Path) -> KeypointFile:
     text = read_text(path, LARGEST_FILE_BYTES)
     with blaming(path):
         if not (parts_row := _PARTS_ROW.search(text)):
@@ -64,7 +64,7 @@ def from_table(
     columns: Sequence[Column],
     frames: Sequence[int],
     values: Float[np.ndarray, "frame column"],
-) -> Detections:
+) -> KeypointFile:
     if len(set(frames)) < len(frames):
         twice = Counter(frames).most_common(1)[0][0]
         raise InputError(f"frame {twice} has two rows. Keep one video in each file.")
@@ -73,7 +73,7 @@ def from_table(
         if index_of.setdefault((individual, part, coordinate.lower()), index) != index:
             raise InputError(f"`{part}` has two columns `{coordinate}`. Give each part one name.")
 
-    def read(individuals: list[str]) -> Detections:
+    def read(individuals: list[str]) -> KeypointFile:
         parts = list(dict.fromkeys(part for who, part, _ in columns if who in individuals))
         if len(parts) > MOST_JOINTS or len(individuals) > MOST_PEOPLE:
             raise InputError(
@@ -91,7 +91,7 @@ def from_table(
             found = [index for index in found if index is not None]
             points[:, person, joint, : len(found)] = values[:, found]
         rows = np.repeat(np.array(frames, object), len(individuals))
-        return Detections.from_rows(path, frames, rows, points.reshape(-1, len(parts), 3), parts)
+        return KeypointFile.from_rows(path, frames, rows, points.reshape(-1, len(parts), 3), parts)
 
     individuals = list(dict.fromkeys(individual for individual, _, _ in columns))
     animals = [name for name in individuals if name.lower() != _NOBODY]

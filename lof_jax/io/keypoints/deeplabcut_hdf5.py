@@ -8,7 +8,7 @@ import numpy as np
 
 from lof_jax.errors import InputError
 from lof_jax.io.keypoints.deeplabcut import frame_of_label, from_table
-from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.hdf5 import dataset, member, texts
 from lof_jax.io.pickles import load_plain
 
@@ -21,7 +21,7 @@ def data_frame(file: h5py.File) -> h5py.Group | None:
     return next((g for g in groups if isinstance(g, h5py.Group) and "pandas_type" in g.attrs), None)
 
 
-def parse_deeplabcut_hdf5(path: Path, group: h5py.Group) -> Detections:
+def parse_deeplabcut_hdf5(path: Path, group: h5py.Group) -> KeypointFile:
     names, labels, blocks = _read_table(group) if "table" in group else _read_fixed(group)
     values = np.concatenate(blocks, axis=1)
     if values.shape != (len(labels), len(names)) or not set(map(len, names)) <= {3, 4}:

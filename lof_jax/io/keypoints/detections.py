@@ -19,7 +19,7 @@ _FARTHEST_PIXEL = 1e7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Detections:
+class KeypointFile:
     """One camera's keypoints: a row for each person in each frame, in the order of the frames."""
 
     path: Path
@@ -29,7 +29,7 @@ class Detections:
     points: Float[np.ndarray, "row joint 3"]
     """x, y and a confidence from 0 to 1. A missing joint is NaN, NaN, 0."""
     joint_names: tuple[str, ...] | None = None
-    landmarks: "Detections | None" = None
+    landmarks: "KeypointFile | None" = None
     """Points that belong to nobody."""
 
     @classmethod
@@ -40,7 +40,7 @@ class Detections:
         frames: Sequence[int] | np.ndarray,
         points: Sequence[np.ndarray] | np.ndarray,
         joint_names: Sequence[str] | None = None,
-    ) -> "Detections":
+    ) -> "KeypointFile":
         """Checks the rows, marks what is missing, and drops the rows that hold nothing."""
         span = require_frame_numbers(covered)
         array = _stack(points, len(joint_names or ()))

@@ -6,7 +6,7 @@ from lof_jax.errors import InputError
 from lof_jax.io.files import opening_text
 from lof_jax.io.keypoints.deeplabcut import is_deeplabcut_csv, read_deeplabcut_csv
 from lof_jax.io.keypoints.deeplabcut_hdf5 import data_frame, parse_deeplabcut_hdf5
-from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.hdf5 import open_hdf5
 from lof_jax.io.keypoints.openpose import read_openpose
 from lof_jax.io.keypoints.results import is_results, read_results
@@ -31,7 +31,7 @@ def holds_keypoints(path: Path) -> bool:
     )
 
 
-def read_detections(source: Path | FileSequence) -> Detections:
+def read_detections(source: Path | FileSequence) -> KeypointFile:
     if isinstance(source, FileSequence):
         return read_openpose(source)
     opening = opening_text(source).lstrip()

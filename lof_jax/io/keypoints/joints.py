@@ -10,7 +10,7 @@ import numpy as np
 from lof_jax.body.anatomy import KNOWN_JOINTS
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.layouts import name_joints
 from lof_jax.io.names import words
 
@@ -37,7 +37,9 @@ def _spellings(joint: str) -> list[str]:
 _KNOWN = _SYNONYMS | {spelt: joint for joint in KNOWN_JOINTS for spelt in _spellings(joint)}
 
 
-def with_common_joints(views: Sequence[Detections], skeleton: Skeleton | None) -> list[Detections]:
+def with_common_joints(
+    views: Sequence[KeypointFile], skeleton: Skeleton | None
+) -> list[KeypointFile]:
     """Every view with all views' joints. They take `skeleton`'s spelling where it has them."""
     views = _named(views, skeleton)
     wanted = {} if skeleton is None else {_spelling(name): name for name in skeleton.joint_names}
@@ -56,7 +58,7 @@ def with_common_joints(views: Sequence[Detections], skeleton: Skeleton | None) -
     return [_reordered(view, names, joints) for view, names in zip(views, renamed, strict=True)]
 
 
-def _named(views: Sequence[Detections], skeleton: Skeleton | None) -> list[Detections]:
+def _named(views: Sequence[KeypointFile], skeleton: Skeleton | None) -> list[KeypointFile]:
     names = {}
     unnamed = [view for view in views if view.joint_names is None and len(view.frames)]
     for count in {view.num_joints for view in unnamed}:
@@ -83,7 +85,7 @@ def _renamed(names: Sequence[str], wanted: dict[str, str]) -> list[str]:
     ]
 
 
-def _reordered(view: Detections, names: list[str], joints: list[str]) -> Detections:
+def _reordered(view: KeypointFile, names: list[str], joints: list[str]) -> KeypointFile:
     points = view.points
     if names != joints:
         points = np.full((len(points), len(joints), 3), [np.nan, np.nan, 0], np.float32)

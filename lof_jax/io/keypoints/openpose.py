@@ -10,7 +10,7 @@ import numpy as np
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, parse_json
 from lof_jax.io.files import opening_text, read_text
-from lof_jax.io.keypoints.detections import Detections, triples
+from lof_jax.io.keypoints.detections import KeypointFile, triples
 from lof_jax.io.sequences import FileSequence
 
 logger = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ def is_openpose_frame(path: Path) -> bool:
     return bool(re.search(r'"people"\s*:', opening_text(path), re.IGNORECASE))
 
 
-def read_openpose(sequence: FileSequence) -> Detections:
+def read_openpose(sequence: FileSequence) -> KeypointFile:
     frames, points, empty = [], [], []
     for frame, path in sequence.files.items():
         if path.is_file() and not path.stat().st_size:
@@ -34,7 +34,7 @@ def read_openpose(sequence: FileSequence) -> Detections:
     if empty:
         logger.warning("%d files such as %s are empty. They count as gaps.", len(empty), empty[0])
     with blaming(sequence.path):
-        return Detections.from_rows(sequence.path, list(sequence.files), frames, points)
+        return KeypointFile.from_rows(sequence.path, list(sequence.files), frames, points)
 
 
 def lower_case_keys(entries: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, parse_json
 from lof_jax.io.files import opening_text, read_text
-from lof_jax.io.keypoints.detections import LARGEST_FILE_BYTES, Detections, floats, triples
+from lof_jax.io.keypoints.detections import LARGEST_FILE_BYTES, KeypointFile, floats, triples
 from lof_jax.io.keypoints.openpose import lower_case_keys
 from lof_jax.io.sequences import last_number
 
@@ -19,7 +19,7 @@ def is_results(path: Path) -> bool:
     return bool(re.search(mark, opening_text(path), re.IGNORECASE))
 
 
-def read_results(path: Path) -> Detections:
+def read_results(path: Path) -> KeypointFile:
     text = read_text(path, LARGEST_FILE_BYTES)
     with blaming(path):
         document = parse_json(text, _compact)
@@ -64,7 +64,7 @@ def _frame_number(record: dict[str, Any], key: str) -> int:
     raise InputError(f"a record's `{key}` is {found}. It must hold the frame's number.")
 
 
-def _parse_coco(path: Path, records: list[dict[str, Any]]) -> Detections:
+def _parse_coco(path: Path, records: list[dict[str, Any]]) -> KeypointFile:
     covered = [_frame_number(record, "image_id") for record in records]
     people = [triples(record.get("keypoints"), "keypoints") for record in records]
     frames = [frame for frame, person in zip(covered, people, strict=True) if len(person)]
@@ -73,12 +73,12 @@ def _parse_coco(path: Path, records: list[dict[str, Any]]) -> Detections:
     # from some large number.
     if 0 < min(covered) <= max(covered) - min(covered):
         covered.append(0)
-    return Detections.from_rows(path, covered, frames, points)
+    return KeypointFile.from_rows(path, covered, frames, points)
 
 
 def _parse_mmpose(
     path: Path, records: list[dict[str, Any]], names: list[str] | None, first: int
-) -> Detections:
+) -> KeypointFile:
     covered = [_frame_number(record, "frame_id") for record in records]
     if len(set(covered)) < len(covered):
         raise InputError("two records have the same `frame_id`. Give one video's predictions.")
@@ -97,7 +97,7 @@ def _parse_mmpose(
                 if scores.size:
                     frames.append(frame)
                     points.append(np.column_stack([pixels.reshape(-1, 2), scores]))
-    return Detections.from_rows(path, covered, frames, points, names)
+    return KeypointFile.from_rows(path, covered, frames, points, names)
 
 
 def _joint_names(meta_info: Any) -> list[str] | None:

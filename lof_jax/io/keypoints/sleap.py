@@ -7,7 +7,7 @@ import numpy as np
 
 from lof_jax.errors import InputError
 from lof_jax.io.documents import parse_json
-from lof_jax.io.keypoints.detections import Detections
+from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.hdf5 import dataset, texts
 
 
@@ -15,7 +15,7 @@ def is_sleap(file: h5py.File) -> bool:
     return "node_names" in file and "tracks" in file
 
 
-def parse_sleap(path: Path, file: h5py.File) -> Detections:
+def parse_sleap(path: Path, file: h5py.File) -> KeypointFile:
     stored = ["track", "xy", "node", "frame"]
     stored = stored if file.attrs.get("transpose", True) else stored[::-1]
     pixels = _arranged(dataset(file, "tracks"), stored, ["frame", "track", "node", "xy"])
@@ -32,7 +32,9 @@ def parse_sleap(path: Path, file: h5py.File) -> Detections:
     points = np.concatenate([pixels, np.where(np.isnan(scores), 1, scores)[..., None]], axis=-1)
     frames, tracks = np.nonzero(np.isfinite(pixels).any(axis=(2, 3)))
     names = texts(dataset(file, "node_names")[()])
-    return Detections.from_rows(path, np.arange(len(pixels)), frames, points[frames, tracks], names)
+    return KeypointFile.from_rows(
+        path, np.arange(len(pixels)), frames, points[frames, tracks], names
+    )
 
 
 def _arranged(array: h5py.Dataset, default: list[str], wanted: list[str]) -> np.ndarray:

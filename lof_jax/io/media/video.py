@@ -123,14 +123,17 @@ class Timeline:
     fps: float
     indices: Int[np.ndarray, "frame view"]
     present: Bool[np.ndarray, "frame view"]
-    """False in a video's gaps, where its nearest frame shows another instant."""
+    """False in a video's gaps and after its end, where its nearest frame shows another instant."""
 
     @classmethod
-    def of(cls, videos: Sequence[Video]) -> "Timeline":
-        """Videos start together. It runs at the slowest one's rate, to the shortest one's end."""
+    def of(cls, videos: Sequence[Video], overrun: float = 0) -> "Timeline":
+        """Videos start together. It runs at the slowest one's rate, to the shortest one's end.
+
+        `overrun` lets it go on for that many seconds more, while any video lasts.
+        """
         fps = min(video.fps for video in videos)
-        lengths = [int((video.times[-1] + 0.5 / video.fps) * fps) + 1 for video in videos]
-        instants = np.arange(min(lengths)) / fps
+        lengths = _lengths(videos, fps)
+        instants = np.arange(min(lengths.min() + np.ceil(overrun * fps), lengths.max())) / fps
         indices = [np.searchsorted((v.times[1:] + v.times[:-1]) / 2, instants) for v in videos]
         present = [
             np.abs(video.times[nearest] - instants) < 0.75 / video.fps
@@ -141,6 +144,11 @@ class Timeline:
     @property
     def num_frames(self) -> int:
         return len(self.indices)
+
+    @property
+    def lengths(self) -> Int[np.ndarray, " view"]:
+        """How many instants each whole video lasts."""
+        return _lengths(self.videos, self.fps)
 
     def middle(self, count: int) -> "Timeline":
         start = max(self.num_frames - count, 0) // 2
@@ -178,18 +186,26 @@ class Timeline:
             f"{video.path.name} has {video.num_frames} frames at {video.fps:.5g} Hz"
             for video in self.videos
         )
-        if (np.diff(self.indices, axis=0) != 1).any():
+        if (np.diff(self.indices[: self.lengths.min()], axis=0) != 1).any():
             logger.warning(
                 "%s. Rates differ or frames are missing: frames are paired by time, at %.5g Hz.",
                 *(listed, self.fps),
             )
         ends = [video.times[-1] for video in self.videos]
-        if max(ends) - min(ends) > 0.99 / self.fps:
+        if max(ends) - min(ends) > 0.99 / self.fps and self.num_frames < self.lengths.max():
             logger.warning(
                 "The videos differ in length: %s. They are taken to start together, and are cut "
-                "to the shortest, %d frames.",
-                *(listed, self.num_frames),
+                "%s, %d frames.",
+                listed,
+                "to the shortest"
+                if self.num_frames == self.lengths.min()
+                else "to what they can share",
+                self.num_frames,
             )
+
+
+def _lengths(videos: Sequence[Video], fps: float) -> Int[np.ndarray, " view"]:
+    return np.array([int((video.times[-1] + 0.5 / video.fps) * fps) + 1 for video in videos])
 
 
 def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:

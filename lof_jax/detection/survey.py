@@ -1,0 +1,69 @@
+"""Looks at a few frames from all over a take, to refuse a hopeless one before the long run."""
+
+import logging
+
+from lof_jax.detection.base import Detector
+from lof_jax.detection.crop_tracker import group_across_views, search
+from lof_jax.errors import InputError, RaysMissError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.media.video import Image, Timeline
+from lof_jax.runtime.threads import parallel_map
+
+logger = logging.getLogger(__name__)
+
+_SAMPLED_FRAMES, _ENOUGH_AGREEMENT = 24, 4
+
+
+def require_someone(timeline: Timeline, detector: Detector, occupied: set[int]) -> None:
+    """Raises unless two views show anyone. Those `occupied` are known to."""
+    count, views = min(_SAMPLED_FRAMES, timeline.num_frames), set(range(len(timeline.videos)))
+    samples = timeline.sample(count)
+    while (empty := views - occupied) and (images := next(samples, None)):
+        occupied = occupied | {view for view in empty if search(detector, images[view], True)}
+    if len(occupied) < min(2, len(views)):
+        raise _nobody(count, _listed(timeline, empty))
+    if empty:
+        logger.warning("No person was found in %d frames of %s.", count, _listed(timeline, empty))
+
+
+def require_meeting_rays(timeline: Timeline, cameras: Cameras, detector: Detector) -> None:
+    """Raises unless the calibration lets two views show the same person."""
+
+    def examine(images: list[Image], thorough: bool) -> tuple[set[int], bool]:
+        """The views that show anyone, and whether two agree on someone."""
+        people = list(parallel_map(lambda image: search(detector, image, thorough), images))
+        showing = {view for view, own in enumerate(people) if own}
+        return showing, bool(group_across_views(cameras, detector, people))
+
+    if examine(next(timeline.sample(1)), thorough=False)[1]:
+        return
+    count, views = min(_SAMPLED_FRAMES, timeline.num_frames), set(range(cameras.num_views))
+    occupied, together, agreeing = set(), 0, 0
+    for images in timeline.sample(count):
+        showing, agrees = examine(images, thorough=True)
+        occupied |= showing
+        together, agreeing = together + (len(showing) >= 2), agreeing + agrees
+        # The rays of a wrong calibration meet by chance in some frames.
+        if agreeing >= _ENOUGH_AGREEMENT and agreeing > together / 2:
+            return
+    if not together:
+        empty = _listed(timeline, views - occupied)
+        raise _nobody(count, empty or f"two of {_listed(timeline, views)} at once")
+    if agreeing <= together / 3:
+        raise RaysMissError(
+            f"The calibration does not fit {_listed(timeline, occupied)}: the cameras' rays to the "
+            f"person meet in {agreeing} of {together} sampled frames. Check that the cameras have "
+            "not moved since, that each video is paired with its own camera, and that the videos "
+            "start together."
+        )
+
+
+def _listed(timeline: Timeline, views: set[int]) -> str:
+    return ", ".join(str(timeline.videos[view].path) for view in sorted(views))
+
+
+def _nobody(count: int, where: str) -> InputError:
+    return InputError(
+        f"No person was found in {count} frames spread over {where}. Check that these are the "
+        "right videos, and that the whole body is in the picture and fills a fifth of it or more."
+    )

@@ -1,0 +1,281 @@
+"""What the commands do, each as one sequence of stages. The command line only parses and prints."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.calibration.check.diagnosis import find_faults
+from lof_jax.calibration.check.fault import Fault
+from lof_jax.calibration.estimate import Calibration, check_calibration_options, estimate_cameras
+from lof_jax.detection.base import Detector
+from lof_jax.detection.checkpoint import keeping_detections
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.calibration.intrinsics import read_intrinsics
+from lof_jax.io.files import PathLike
+from lof_jax.io.inputs import Inputs, find_sources, list_inputs
+from lof_jax.io.units import Unit
+from lof_jax.motion.upright import parse_axis
+from lof_jax.pipeline.align import align_by_time_stamps, find_lags, middle_frames, remove_lags
+from lof_jax.pipeline.fit import check_options, check_rig, fit_person
+from lof_jax.pipeline.load import load, load_without_calibration, require_calibrated_sizes
+from lof_jax.pipeline.observe import (
+    Take,
+    detect_everyone,
+    observe,
+    person_on_doubtful_rig,
+    require_first_person,
+    require_meeting_rays,
+    track,
+)
+from lof_jax.pipeline.options import InputOptions
+from lof_jax.pipeline.scene import Scene
+from lof_jax.sync.lags import LONGEST_LAG
+from lof_jax.take import Motion, Observations
+from lof_jax.tracking.tracks import track_without_cameras
+
+logger = logging.getLogger(__name__)
+
+# Detection takes most of the time. These are consecutive, since a time offset shows only in those.
+_CHECKED_FRAMES = 200
+
+
+@keeping_detections()
+def reconstruct_scene(
+    inputs: Inputs | Observations,
+    calibration: PathLike | Cameras | None = None,
+    *,
+    method: str = "auto",
+    bone_lengths: PathLike | None = None,
+    sync: bool = False,
+    up: str | None = None,
+    **options: Any,
+) -> Scene:
+    """3D motion from videos or keypoints: all that `lof-jax reconstruct` gives.
+
+    Args:
+        inputs: For each camera a video, an image folder or a keypoint file; a folder of those; one
+            keypoints `.npz`; or `Observations`.
+        calibration: A calibration file or its folder, or `Cameras`. It is required.
+        method: "auto" fits the whole take. "linear", "dlt", "dlt-sii", "compound", "structural",
+            "stochastic" and "ellipose" are each one paper's method alone.
+        bone_lengths: A TOML file of measured lengths, for "auto" or "structural".
+        sync: Whether to find the time offsets between the cameras, and take them out.
+        up: The calibration's axis that points up, such as "z" or "-y". By default it is estimated.
+        **options: Any of these, which `check` and `calibrate` take too.
+            cameras: The names of the cameras to use, in order. By default, all that have an input.
+            skeleton: A name, a TOML file or a `Skeleton`: the joints to keep, and their tree.
+            model: For videos: "blazepose", a `.task` file, "lof-small", a model file, or a
+                `Detector`.
+            person: Which of the people found, counted from 0, or "all".
+            fps: Frames per second, in place of the input's own rate.
+            units: "m", "cm" or "mm": the calibration's unit. By default, `Cameras` are in metres,
+                and a file's format or the body's size tells.
+
+    Returns:
+        The motions, in metres in the calibration's world, with the cameras and the rig's faults.
+
+    Raises:
+        InputError: With the input, the cause and the remedy.
+    """
+    chosen, up_axis = InputOptions(**options), None if up is None else parse_axis(up)
+    check_options(method, bone_lengths)
+    if calibration is None:
+        raise InputError("There is no calibration. Give one, which `calibrate` can make.")
+
+    capture, cameras, scale = load(inputs, calibration, chosen)
+    require_calibrated_sizes(capture, cameras)
+    capture = align_by_time_stamps(capture, LONGEST_LAG if sync else 0)
+    if not sync:
+        require_meeting_rays(capture, cameras)
+    detections = detect_everyone(capture, cameras)
+    lags = find_lags(capture, cameras, detections) if sync else np.zeros(cameras.num_views)
+    takes = {}
+    for number, person in track(capture, cameras, detections, chosen.person or 0, lags).items():
+        seen = observe(capture, cameras, detections, person)
+        takes[number] = remove_lags(Take(cameras, seen, scale, capture.timeline), lags)
+    rig = check_rig(takes[min(takes)])
+    results = {n: fit_person(take, rig, method, bone_lengths) for n, take in takes.items()}
+
+    files = _input_files(inputs, calibration)
+    return Scene(results, lags, up=up_axis, inputs=files, numbered=chosen.person == "all")
+
+
+def reconstruct(
+    inputs: Inputs | Observations,
+    calibration: PathLike | Cameras,
+    *,
+    cameras: Sequence[str] | None = None,
+    skeleton: PathLike | Skeleton | None = None,
+    model: PathLike | Detector = "blazepose",
+    person: int | None = None,
+    fps: float | None = None,
+    units: Unit | None = None,
+    method: str = "auto",
+    bone_lengths: PathLike | None = None,
+    sync: bool = False,
+) -> Motion:
+    """One person's motion, and nothing else, from `reconstruct_scene`.
+
+    Args:
+        inputs: Videos, keypoint files, a folder of those, or `Observations`.
+        calibration: A calibration file, or `Cameras`.
+        cameras: The names of the cameras to use, in order.
+        skeleton: The joints to keep, and their tree.
+        model: The detector for videos.
+        person: Which of the people found, counted from 0.
+        fps: Frames per second, in place of the input's own rate.
+        units: The calibration's unit of length: "m", "cm" or "mm".
+        method: "auto", or one paper's method.
+        bone_lengths: A TOML file of measured lengths.
+        sync: Whether to take out time offsets.
+
+    Returns:
+        (frame, joint, 3) positions in metres, in the calibration's world.
+    """
+    (motion,) = reconstruct_scene(
+        inputs,
+        calibration,
+        cameras=cameras,
+        skeleton=skeleton,
+        model=model,
+        person=InputOptions(person=person).one_person(),
+        fps=fps,
+        units=units,
+        method=method,
+        bone_lengths=bone_lengths,
+        sync=sync,
+    ).people
+    return motion
+
+
+@keeping_detections()
+def detect(
+    videos: Inputs,
+    calibration: PathLike | Cameras | None = None,
+    *,
+    model: PathLike | Detector = "blazepose",
+    person: int | None = None,
+    fps: float | None = None,
+) -> Observations:
+    """One person's 2D keypoints from videos, as `lof-jax detect` finds them.
+
+    Args:
+        videos: A video or an image folder for each camera, or a folder of those.
+        calibration: A calibration file, or `Cameras`. With it, all views show the same person.
+            Without it, each view gives whoever is largest in it for longest.
+        model: "blazepose", a `.task` file, "lof-small", a model file, or a `Detector`.
+        person: Which of the people found, counted from 0. It needs a calibration.
+        fps: Frames per second, in place of the videos' own rate.
+
+    Returns:
+        (frame, view, joint, 2) pixels with their confidences, and any limb directions.
+    """
+    options = InputOptions(model=model, person=person, fps=fps)
+    number, sources = options.one_person(), find_sources(videos)
+    if not sources[0].is_pictures:
+        raise InputError(f"{sources[0].path} holds keypoints already. Give it to `reconstruct`.")
+    if calibration is None:
+        require_first_person(number)
+        capture = align_by_time_stamps(load_without_calibration(sources, options), 0)
+        detections = detect_everyone(capture, None)
+        return observe(capture, None, detections, track_without_cameras(detections))
+
+    capture, cameras, _ = load(videos, calibration, options)
+    require_calibrated_sizes(capture, cameras)
+    capture = align_by_time_stamps(capture, 0)
+    require_meeting_rays(capture, cameras)
+    detections = detect_everyone(capture, cameras)
+    tracks = track(capture, cameras, detections, number, np.zeros(cameras.num_views))
+    return observe(capture, cameras, detections, tracks[number])
+
+
+def check(
+    inputs: Inputs | Observations, calibration: PathLike | Cameras, **options: Any
+) -> list[Fault]:
+    """The faults of a rig and its calibration, as `lof-jax check` finds them.
+
+    Args:
+        inputs: As for `reconstruct_scene`. Of videos, the middle 200 frames are read.
+        calibration: A calibration file or its folder, or `Cameras`.
+        **options: `cameras`, `skeleton`, `model`, `person`, `fps` and `units`, as for
+            `reconstruct_scene`.
+
+    Returns:
+        Each fault's kind, the cameras to blame and a message. It is empty for a sound rig.
+    """
+    return checked_take(inputs, calibration, InputOptions(**options))[1]
+
+
+@keeping_detections()
+def checked_take(
+    inputs: Inputs | Observations, calibration: PathLike | Cameras, options: InputOptions
+) -> tuple[Take, list[Fault]]:
+    """What `check` looked at, and what it found."""
+    number = options.one_person()
+    capture, cameras, scale = load(inputs, calibration, options)
+    capture = middle_frames(align_by_time_stamps(capture, 0), _CHECKED_FRAMES)
+    detections = detect_everyone(capture, cameras)
+    person = person_on_doubtful_rig(capture, cameras, detections, number)
+    seen = observe(capture, cameras, detections, person)
+    faults = find_faults(cameras, seen, scale.stated)
+    if not faults:
+        try:
+            scale.unit(cameras, seen)  # Says which it takes.
+        except InputError as error:
+            logger.warning("%s", error)
+    return Take(cameras, seen, scale, capture.timeline), faults
+
+
+@keeping_detections()
+def calibrate(
+    inputs: Inputs | Observations,
+    intrinsics: PathLike | Cameras,
+    *,
+    baseline: float | None = None,
+    height: float | None = None,
+    method: str = "auto",
+    **options: Any,
+) -> Calibration:
+    """The cameras' poses from the person's own motion, as `lof-jax calibrate` finds them.
+
+    Args:
+        inputs: As for `reconstruct_scene`. Each view gives whoever is largest in it for longest.
+        intrinsics: Any calibration file, an Anipose TOML without poses, or `Cameras`. Its poses
+            are ignored.
+        baseline: Metres between the first two cameras. Give this or `height`.
+        height: The person's standing height in metres.
+        method: "auto", or one paper's method alone: "eight-point", "ellipose" or "stochastic".
+        **options: `cameras`, `skeleton`, `model` and `fps`, as for `reconstruct_scene`.
+
+    Returns:
+        The cameras in metres with Z up, and how far to trust them.
+    """
+    check_calibration_options(method, baseline, height)
+    # Released programs may pass `reconstruct`'s `sync`, which never had an effect here.
+    options.pop("sync", None)
+    chosen = InputOptions(**options)
+    require_first_person(chosen.one_person())
+    given = intrinsics if isinstance(intrinsics, Cameras) else read_intrinsics(intrinsics)
+
+    capture, lenses, _ = load(inputs, given, chosen)
+    require_calibrated_sizes(capture, lenses)
+    capture = align_by_time_stamps(capture, 0)
+    detections = detect_everyone(capture, None)
+    seen = observe(capture, None, detections, track_without_cameras(detections))
+    result = estimate_cameras(lenses, seen, baseline=baseline, height=height, method=method)
+    for warning in result.warnings:
+        logger.warning("%s", warning)
+    return result
+
+
+def _input_files(inputs: Inputs | Observations, calibration: PathLike | Cameras) -> list[Path]:
+    """Those that no output may replace, wherever the working directory is by then."""
+    files = [] if isinstance(inputs, Observations) else list_inputs(inputs)
+    files += [Path(calibration)] if isinstance(calibration, str | os.PathLike) else []
+    return [file.absolute() for file in files]

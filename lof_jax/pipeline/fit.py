@@ -1,0 +1,88 @@
+"""The stages from each person's keypoints to their motion: checking the rig, and fitting."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lof_jax.calibration.check.diagnosis import find_faults
+from lof_jax.calibration.check.fault import Fault
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.bone_lengths import read_bone_lengths
+from lof_jax.io.files import PathLike, require_file
+from lof_jax.io.media.video import Timeline
+from lof_jax.io.units import METRES_PER_UNIT, Unit
+from lof_jax.motion.methods import METHODS, Estimate, estimate_motion, require_use_of_lengths
+from lof_jax.pipeline.observe import Take
+from lof_jax.pipeline.summary import Summary, summarise
+
+logger = logging.getLogger(__name__)
+
+
+class CheckedRig(NamedTuple):
+    cameras: Cameras
+    """In metres."""
+    units: Unit
+    """Of the calibration file."""
+    faults: tuple[Fault, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Reconstruction:
+    """One person's motion, with all that its files and its summary are made from."""
+
+    cameras: Cameras
+    estimate: Estimate
+    summary: Summary
+    timeline: Timeline | None
+    """The videos' frames that the motion's frames show, after `--sync`."""
+    units: Unit
+    """Of the calibration file. The cameras and the motion are in metres."""
+    faults: tuple[Fault, ...]
+
+
+def check_options(method: str, bone_lengths: PathLike | None) -> None:
+    """Raises before the detection, which may take long, what `fit_person` would after it."""
+    if method not in METHODS:
+        raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+    if bone_lengths is not None:
+        require_use_of_lengths(method)
+        require_file(Path(bone_lengths))
+
+
+def check_rig(take: Take) -> CheckedRig:
+    """Warns of each fault, and settles the unit of length."""
+    cameras, observations = take.cameras, take.observations
+    if not len(observations.stereo_frames):
+        raise InputError(
+            f"No joint is seen by two of {', '.join(cameras.labels)} in the same frame. "
+            "Use cameras that film the person at the same time."
+        )
+    faults = tuple(find_faults(cameras, observations, take.scale.stated))
+    for fault in faults:
+        logger.warning("%s", fault.message)
+    units = take.scale.unit(cameras, observations)
+    return CheckedRig(
+        dataclasses.replace(cameras, t=cameras.t * METRES_PER_UNIT[units]), units, faults
+    )
+
+
+def fit_person(
+    take: Take, rig: CheckedRig, method: str, bone_lengths: PathLike | None
+) -> Reconstruction:
+    lengths = None
+    if bone_lengths is not None:
+        lengths = read_bone_lengths(bone_lengths, take.observations.skeleton)
+    estimate = estimate_motion(rig.cameras, take.observations, method, lengths)
+    if not np.isfinite(estimate.motion.positions).any():
+        raise InputError(
+            f"No joint could be placed: the rays of {', '.join(rig.cameras.labels)} never cross. "
+            f"Check that {take.scale.source} puts the cameras in different places."
+        )
+    summary = summarise(rig.cameras, estimate)
+    for warning in summary.warnings:
+        logger.warning("%s", warning)
+    return Reconstruction(rig.cameras, estimate, summary, take.timeline, rig.units, rig.faults)

@@ -1,0 +1,87 @@
+"""The stages from what was recorded to each person's keypoints: detecting, and tracking."""
+
+import dataclasses
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.calibration.scale import Scale
+from lof_jax.detection.footage import Footage
+from lof_jax.detections import Detections
+from lof_jax.errors import InputError
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.media.video import Timeline
+from lof_jax.pipeline.load import Capture
+from lof_jax.take import Observations
+from lof_jax.tracking.selection import select_people, warn_of_unmatched_views, with_unmatched_views
+from lof_jax.tracking.tracks import Track, track_people
+
+
+@dataclasses.dataclass(frozen=True)
+class Take:
+    """One person's observations and their cameras, with the same views in the same order."""
+
+    cameras: Cameras
+    """In the calibration's own unit, which `scale` settles."""
+    observations: Observations
+    scale: Scale
+    timeline: Timeline | None = None
+    """The videos' frames that the observations are of."""
+
+
+def require_meeting_rays(capture: Capture, cameras: Cameras) -> None:
+    """Spares the user a long detection with the wrong calibration."""
+    if isinstance(capture.content, Footage):
+        capture.content.require_meeting_rays(cameras)
+
+
+def detect_everyone(capture: Capture, cameras: Cameras | None) -> Detections:
+    """Keypoint files are detections already."""
+    content = capture.content
+    return content.detect_everyone(cameras) if isinstance(content, Footage) else content
+
+
+def track(
+    capture: Capture,
+    cameras: Cameras,
+    detections: Detections,
+    person: int | Literal["all"],
+    lags: Float[np.ndarray, " view"],
+) -> dict[int, Track]:
+    """The people asked for, by their numbers. The run lists everyone."""
+    tracks = track_people(cameras, detections.shifted(lags))
+    selected = select_people(tracks, person, detections, capture.names)
+    if person != "all":
+        warn_of_unmatched_views(selected[person], detections, capture.names)
+    return selected
+
+
+def person_on_doubtful_rig(
+    capture: Capture, cameras: Cameras, detections: Detections, person: int
+) -> Track:
+    """As `track`, but a view whose rays miss the others' keeps whom it sees by itself."""
+    tracks = track_people(cameras, detections)
+    chosen = select_people(tracks, person, detections, capture.names)[person] if tracks else None
+    return with_unmatched_views(chosen, detections)
+
+
+def require_first_person(person: int) -> None:
+    """Where the cameras' poses are unknown."""
+    if person:
+        raise InputError(
+            "Without a calibration, the cameras cannot agree on who is who. Give --calibration, "
+            "or leave --person out."
+        )
+
+
+def observe(
+    capture: Capture, cameras: Cameras | None, detections: Detections, person: Track
+) -> Observations:
+    """One person's keypoints, in each view's own frames."""
+    seen = detections.observations(person.rows)
+    if isinstance(capture.content, Footage):
+        seen = capture.content.read_again(cameras, seen)
+    if capture.skeleton is not None:
+        seen = seen.with_skeleton(capture.skeleton)
+    return dataclasses.replace(seen, camera_names=capture.names)
