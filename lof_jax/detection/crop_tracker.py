@@ -6,8 +6,10 @@ Who is who is decided afterwards, in `tracking`.
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
 from lof_jax.correspondence.association import (
@@ -31,6 +33,9 @@ _PATIENCE_SECONDS = 1.0
 _JITTER, _SPEED = 0.35, 10.0
 # In body radii. Two detections whose keypoints are nearer than this are of one person.
 _DUPLICATE = 0.25
+_LIMB_WIDTH, _GREY = 0.4, (128, 128, 128)
+# Of a box. Painting over someone whose own box is nearer than this would hide both.
+_ON_TOP = 0.25
 
 
 def search(
@@ -138,7 +143,7 @@ class _ViewTracker:
         # Someone who was seen only briefly may be a false detection, and is not awaited for long.
         patience = _PATIENCE_SECONDS * self._fps
         crops = [c for c in self.crops if frame - c.last <= min(c.last - c.first + 3, patience + 1)]
-        found = _detect(self._detector, image, [crop.box for crop in crops])
+        found = [self._look(image, crop, frame) for crop in crops]
         moves = [
             _distance(new.next_box, c.box) if new else np.inf
             for c, new in zip(crops, found, strict=True)
@@ -161,6 +166,19 @@ class _ViewTracker:
             newcomers = search(self._detector, image, thorough, self.people(frame))
             self.crops += [_Crop(person, frame, frame) for person in newcomers]
         return self.people(frame)
+
+    def _look(self, image: Image, crop: _Crop, frame: int) -> Detection | None:
+        """With the neighbours painted over, or the crop would drift onto one of them."""
+        neighbours = [
+            other.detection
+            for other in self.crops
+            if other.last == frame - 1
+            and _ON_TOP < math.dist(other.box[:2], crop.box[:2]) / crop.box.size < 1
+            # A false detection of part of a body must not hide the body.
+            and (other.box.size > crop.box.size or frame - other.first > _SEARCH_EVERY)
+        ]
+        image = _masked(image, self._detector, neighbours) if neighbours else image
+        return _detect(self._detector, image, [crop.box])[0]
 
     def insist(self, person: Detection, frame: int) -> None:
         """Takes this detection in place of any other of the same person."""
@@ -187,6 +205,16 @@ def _detect(detector: Detector, image: Image, boxes: Sequence[Box]) -> list[Dete
                 f"{name}.detect gave arrays of shapes {shapes}, and its skeleton needs {wanted}."
             )
     return [p if p and 0 < p.next_box.size < np.inf else None for p in found]
+
+
+def _masked(image: Image, detector: Detector, people: Sequence[Detection]) -> Image:
+    image = image.copy()
+    for person in people:
+        bones = person.pixels[detector.skeleton.limbs]
+        bones = bones[np.isfinite(bones).all(axis=(1, 2))].round().astype(np.int32)
+        width = round(_LIMB_WIDTH * float(spread(person.pixels)))
+        cv2.polylines(image, list(bones), False, _GREY, min(max(width, 1), min(image.shape[:2])))
+    return image
 
 
 def _distance(box: Box, other: Box) -> float:

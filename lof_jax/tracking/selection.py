@@ -14,7 +14,6 @@ from lof_jax.tracking.tracks import NUMBERING_RULE, Track, track_without_cameras
 logger = logging.getLogger(__name__)
 
 _SELDOM, _NEARLY_ALWAYS = 0.2, 0.9
-_LEAST_SHARE_OF_OTHERS = 0.05
 
 
 def select_people(
@@ -47,7 +46,7 @@ def select_people(
             "Found %d people, numbered %s:%s%s", len(tracks), NUMBERING_RULE, listed, choice
         )
     elif any(_shows_others(*pair) for pair in zip(detections.views, tracks[0].rows, strict=True)):
-        logger.info("Following the one person whom two cameras see. Others are left out.")
+        logger.info("Following the one person whom two cameras see. Other detections are left out.")
     selected = dict(enumerate(tracks)) if person == "all" else {person: tracks[person]}
     for number, track in selected.items():
         for lost, found in track.absences:
@@ -97,7 +96,7 @@ def with_unmatched_views(track: Track | None, detections: Detections) -> Track:
 
 def _shows_others(view: ViewDetections, rows: Rows) -> bool:
     """For longer than a detector's passing mistake."""
-    return len(view.frames) - len(rows) > _LEAST_SHARE_OF_OTHERS * len(rows)
+    return len(view.frames) - len(rows) > _SELDOM * len(rows)
 
 
 def _describe(track: Track, detections: Detections, cameras: Sequence[str]) -> str:

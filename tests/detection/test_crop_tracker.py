@@ -4,7 +4,7 @@ import pytest
 from lof_jax import Box, Detection, InputError
 from lof_jax.detection.crop_tracker import CropTracker, search
 from tests import scenes
-from tests.staging import StagedDetector, picture
+from tests.staging import StagedDetector, picture, read_picture
 
 FRAMES = 30
 
@@ -57,6 +57,22 @@ def test_the_other_views_place_the_crop_where_the_search_fails():
     cameras = scenes.rig((0, 100, 220)).resize((640, 360))
     detector = StagedDetector(staged(cameras, (0, 0, 0)), blind_views=[2])
     assert (found_by_tracker(detector, cameras) == 1).all()
+
+
+def test_a_neighbour_is_painted_over_while_the_detector_looks_at_someone(cameras):
+    class Watcher(StagedDetector):
+        def detect(self, image, boxes):
+            (found,) = super().detect(image, boxes)
+            pelvises = self.people[:, *read_picture(image), 6].round().astype(int)
+            if read_picture(image) == (FRAMES - 1, 0):
+                own = (found.keypoints[6].round() == pelvises).all(axis=-1)
+                painted.append(([image[y, x, 0] == 128 for x, y in pelvises], (~own).tolist()))
+            return [found]
+
+    painted = []
+    found_by_tracker(Watcher(staged(cameras, (0, 0.5, 0), (0, -0.5, 0))), cameras)
+    assert len(painted) == 2
+    assert all(are == should_be for are, should_be in painted)
 
 
 def test_a_box_keeps_its_axis():
