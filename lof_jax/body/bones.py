@@ -26,7 +26,6 @@ def median_lengths(positions: Positions, bones: Bones) -> Float[np.ndarray, " bo
 def bone_set(skeleton: Skeleton) -> Bones:
     """ElliPose's pairs at a constant distance: rigid limbs, and across the hips and shoulders."""
     bones = skeleton.limbs[np.array(skeleton.rigid, bool)].tolist()
-    for left, right in skeleton.mirror_pairs:
-        if skeleton.joint_names[left].endswith(("_hip", "_shoulder")):
-            bones.append([left, right])
+    of_trunk = skeleton.is_part("hip", "shoulder")
+    bones += [[left, right] for left, right in skeleton.mirror_pairs if of_trunk[left]]
     return np.unique(np.sort(np.array(bones, int).reshape(-1, 2), axis=-1), axis=0)

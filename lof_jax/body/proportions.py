@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -10,13 +11,29 @@ from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.bones import Bones, Positions, bone_set, median_lengths
 from lof_jax.body.skeleton import Skeleton
 
-# Long bones as shares of standing height, rounded from anthropometric tables.
-_SHARE_OF_HEIGHT = {
-    ("hip", "knee"): 0.245,
-    ("knee", "ankle"): 0.245,
-    ("shoulder", "elbow"): 0.175,
-    ("elbow", "wrist"): 0.145,
+# Shares of standing height, rounded from anthropometric tables; * stands for left and for right.
+_LONG_BONES = {
+    "*_hip *_knee": 0.245,
+    "*_knee *_ankle": 0.245,
+    "*_shoulder *_elbow": 0.175,
+    "*_elbow *_wrist": 0.145,
 }
+# The others depend too much on where a detector puts its points to tell a height by.
+_DISTANCES = _LONG_BONES | {
+    "*_hip *_shoulder": 0.29,
+    "left_hip right_hip": 0.12,
+    "left_shoulder right_shoulder": 0.2,
+    "pelvis *_hip": 0.06,
+    "neck *_shoulder": 0.11,
+    "neck head": 0.12,
+    "nose *_eye": 0.03,
+    "*_eye *_ear": 0.05,
+    "*_ankle *_heel": 0.04,
+    "*_big_toe *_small_toe": 0.03,
+}
+
+ADULT_HEIGHTS = (1.4, 2.1)
+"""Metres."""
 HUMAN_HEIGHTS = (0.9, 2.4)
 """Metres. An adult in inches, read as centimetres, falls below this; one in feet, above it."""
 TYPICAL_RADIUS = 0.28
@@ -66,15 +83,22 @@ class Proportions:
         )
 
 
+def usual_distances(
+    names: Sequence[str], table: Mapping[str, float] = _DISTANCES
+) -> dict[tuple[int, int], float]:
+    """As shares of standing height, for those pairs of these joints that the table has."""
+    return {
+        (names.index(ends[0]), names.index(ends[1])): share
+        for pair, share in table.items()
+        for side in ("left", "right")
+        if set(ends := pair.replace("*", side).split()) <= set(names)
+    }
+
+
 def shares_of_height(skeleton: Skeleton, bones: Bones) -> Float[np.ndarray, " bone"]:
     """NaN but for human arms and legs."""
-    known = {
-        frozenset(f"{side}_{end}" for end in bone): share
-        for side in ("left", "right")
-        for bone, share in _SHARE_OF_HEIGHT.items()
-    }
-    ends = np.array(skeleton.joint_names)[bones].tolist()
-    return np.array([known.get(frozenset(names), np.nan) for names in ends])
+    known = usual_distances(skeleton.joint_names, _LONG_BONES)
+    return np.array([known.get((a, b), known.get((b, a), np.nan)) for a, b in bones.tolist()])
 
 
 def standing_height(skeleton: Skeleton, positions: Positions) -> float | None:

@@ -127,7 +127,7 @@ class Sample:
 
 def _main_joints(skeleton: Skeleton) -> Skeleton:
     names = skeleton.joint_names
-    kept = [joint for joint, name in enumerate(names) if not name.endswith(_DETAILS)]
+    kept = np.flatnonzero(~skeleton.is_part(*_DETAILS)).tolist()
     if not 8 <= len(kept) < len(names):
         return skeleton
     index = {joint: new for new, joint in enumerate(kept)}

@@ -2,6 +2,8 @@
 
 import dataclasses
 import logging
+from collections.abc import Mapping
+from typing import TypeVar
 
 from lof_jax.body.proportions import HUMAN_HEIGHTS, standing_height
 from lof_jax.errors import InputError
@@ -13,6 +15,16 @@ from lof_jax.take import Observations
 from lof_jax.triangulation.linear import triangulate_linear
 
 logger = logging.getLogger(__name__)
+
+
+Name = TypeVar("Name", bound=str)
+
+
+def units_that_fit(
+    height: float, metres: tuple[float, float], units: Mapping[Name, float]
+) -> list[Name]:
+    """The units in which `height` lies within the range `metres`."""
+    return [name for name, size in units.items() if metres[0] <= height * size <= metres[1]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,10 +48,7 @@ class Scale:
                 f"{self.source} does not record its unit of length, and no human arm or leg is "
                 "seen from two places to judge it by. Give --units m, cm or mm."
             )
-        shortest, tallest = HUMAN_HEIGHTS
-        fitting: list[Unit] = [
-            unit for unit, size in METRES_PER_UNIT.items() if shortest <= height * size <= tallest
-        ]
+        fitting = units_that_fit(height, HUMAN_HEIGHTS, METRES_PER_UNIT)
         units: list[Unit | None] = [*fitting, self.customary]
         if (unit := next(filter(None, units), None)) is None:
             raise InputError(

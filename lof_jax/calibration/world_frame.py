@@ -1,4 +1,6 @@
-"""Stands a world upright on the floor that the person walks on."""
+"""Which way is up, and where the floor is, from the person who stands on it."""
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -7,6 +9,9 @@ from scipy.spatial.transform import Rotation
 from lof_jax.body.bones import Positions
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.calibration.sample import Poses
+from lof_jax.geometry.axes import nearest_axis
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.take import Motion
 
 # Shares of the trunk's height above the ankles: an ankle's height, and its spread while it stands.
 _ANKLE_HEIGHT, _ANKLE_SPREAD = 0.065, 0.02
@@ -15,6 +20,35 @@ _LEAN = 0.05
 # The standing ankles of a take count as this many separate measurements of the floor.
 _FOOTPRINTS = 20
 _REWEIGHTINGS = 10
+# A mean over a take leaves an upright body within a few degrees of the vertical.
+_SNAP_DEGREES = 8
+# A calibration that is aligned with the floor puts the lower ankle this near to 0 on one axis.
+_ANKLE_HEIGHTS = (-0.1, 0.25)
+_LOWEST_CAMERA = 0.1
+
+
+class Floor(NamedTuple):
+    up: Float[np.ndarray, "3"]
+    level: float
+    """Along `up`."""
+    ankles: Float[np.ndarray, "frame ankle 3"]
+    """Of the frames that it was fitted to."""
+
+
+def estimate_up(motion: Motion, cameras: Cameras | None = None) -> Float[np.ndarray, "3"]:
+    """A unit vector in the world: one of its axes, if the person stands on that axis's zero.
+
+    Otherwise it is the floor's normal. With no ankles and trunk to find that by, it is the first
+    image's own up, or +z without cameras.
+    """
+    if (floor := fit_floor(motion.positions, motion.skeleton)) is None:
+        return np.eye(3)[2] if cameras is None else _snapped(-np.asarray(cameras.R[0, 1], float))
+    axis = nearest_axis(floor.up)
+    on_zero = _ANKLE_HEIGHTS[0] < np.median((floor.ankles @ axis).min(axis=1)) < _ANKLE_HEIGHTS[1]
+    # In the frame of a camera that looks down at the feet, they are on zero too; but so is it.
+    if on_zero and (cameras is None or (np.asarray(cameras.centres) @ axis).min() > _LOWEST_CAMERA):
+        return axis
+    return _snapped(floor.up)
 
 
 def stand_upright(poses: Poses, positions: Positions, skeleton: Skeleton) -> tuple[Poses, bool]:
@@ -23,37 +57,33 @@ def stand_upright(poses: Poses, positions: Positions, skeleton: Skeleton) -> tup
     The origin is on the floor below the person's usual place, and +Y leads away from the first
     camera. Without ankles and a trunk, up is the first picture's, and the lowest joints are at 0.
     """
-
-    def joints(*kinds: str) -> Positions:
-        return positions[:, [name.endswith(kinds) for name in skeleton.joint_names]]
-
-    ankles, trunk = joints("_ankle"), joints("_hip", "_shoulder")
-    seen = np.isfinite(ankles).all(axis=(1, 2)) & np.isfinite(trunk).all(axis=(1, 2))
-    points = positions[np.isfinite(positions).all(axis=-1)]
-    if has_floor := bool(ankles.size and trunk.size and seen.any()):
-        up, level = _floor(ankles[seen], trunk[seen].mean(axis=1))
-    else:
-        up = -poses.R[0, 1]
-        level = np.quantile(points @ up, 0.02)
+    points, floor = positions[np.isfinite(positions).all(axis=-1)], fit_floor(positions, skeleton)
+    up = -poses.R[0, 1] if floor is None else floor.up
+    level = np.quantile(points @ up, 0.02) if floor is None else floor.level
     middle = np.median(points, axis=0)
     origin = middle + (level - middle @ up) * up
-    axes = Rotation.align_vectors(np.eye(3)[[2, 1]], [up, origin - poses.centres[0]], [np.inf, 1])[
-        0
-    ]
-    return Poses(poses.R @ axes.as_matrix().T, poses.about(origin).t), has_floor
+    away = origin - poses.centres[0]
+    axes = Rotation.align_vectors(np.eye(3)[[2, 1]], [up, away], [np.inf, 1])[0]
+    return Poses(poses.R @ axes.as_matrix().T, poses.about(origin).t), floor is not None
 
 
-def _floor(
-    ankles: Float[np.ndarray, "frame ankle 3"], trunk: Float[np.ndarray, "frame 3"]
-) -> tuple[Float[np.ndarray, "3"], float]:
-    """The normal and level of a plane under the lower ankles.
+def fit_floor(positions: Positions, skeleton: Skeleton) -> Floor | None:
+    """A plane under the lower ankles. None if ankles and trunk are never seen together.
 
     Where the footprints are too close together to tilt it, the body's balance does: on average
     its weight is over the foot that it stands on.
     """
+    ankles = positions[:, skeleton.is_part("ankle")].astype(np.float64)
+    trunk = positions[:, skeleton.is_part("hip", "shoulder")].astype(np.float64)
+    seen = np.isfinite(ankles).all(axis=(1, 2)) & np.isfinite(trunk).all(axis=(1, 2))
+    if not (ankles.size and trunk.size and seen.any()):
+        return None
+    ankles, trunk = ankles[seen], trunk[seen].mean(axis=1)
     up = np.median(trunk - ankles.mean(axis=1), axis=0)
     size = np.linalg.norm(up)
-    up, level = up / size, 0.0
+    if not size > 0:
+        return None
+    up = up / size
     for _ in range(_REWEIGHTINGS):
         heights = ankles @ up / size
         loads = np.exp((heights.min(axis=1, keepdims=True) - heights) / (4 * _ANKLE_SPREAD))
@@ -69,4 +99,9 @@ def _floor(
         up = np.linalg.eigh(scatter + (np.eye(3) - np.outer(balance, balance)) / _LEAN**2)[1][:, 0]
         up *= np.sign(up @ balance)
     level = np.median((ankles @ up).min(axis=1))
-    return up, float(level - _ANKLE_HEIGHT * size)
+    return Floor(up, float(level - _ANKLE_HEIGHT * size), ankles)
+
+
+def _snapped(direction: Float[np.ndarray, "3"]) -> Float[np.ndarray, "3"]:
+    direction, axis = direction / np.linalg.norm(direction), nearest_axis(direction)
+    return axis if direction @ axis > np.cos(np.radians(_SNAP_DEGREES)) else direction

@@ -20,8 +20,8 @@ def main(
         motion: A motion .npz, an OpenSim .trc or a .c3d.
         output: The page to write. By default, it is beside MOTION, with .html added to its name.
     """
+    from lof_jax.geometry.axes import parse_axis
     from lof_jax.io.motion_files import read_motion_file
-    from lof_jax.motion.upright import parse_axis
     from lof_jax.pipeline.export import check_outputs
     from lof_jax.viewer.report import write_report
 

@@ -13,7 +13,8 @@ from jaxtyping import Bool, Float
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median, nearest_to_rays, spread, unit
+from lof_jax.geometry.nanmath import median, spread, unit
+from lof_jax.geometry.rays import nearest_to_rays
 
 SAME_PERSON = 0.25
 """The `association_cost` below which two detections can be one person: about 12 cm on a human."""

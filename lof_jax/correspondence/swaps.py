@@ -31,9 +31,9 @@ class Swaps:
     @functools.cache
     def of(skeleton: Skeleton) -> "Swaps":
         parts = np.zeros((skeleton.num_joints, len(_PARTS)), bool)
+        first_match = np.argmax([skeleton.is_part(*names) for names in _PARTS.values()], axis=0)
         for left, right in skeleton.mirror_pairs:
-            matches = [skeleton.joint_names[left].endswith(ends) for ends in _PARTS.values()]
-            parts[[left, right], matches.index(True)] = True
+            parts[[left, right], first_match[left]] = True
         exchanged = np.array([[part in named for part in _PARTS] for named in _HYPOTHESES])
         exchanged &= parts.any(axis=0)
         distinct = np.sort(np.unique(exchanged, axis=0, return_index=True)[1])

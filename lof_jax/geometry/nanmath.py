@@ -54,15 +54,3 @@ def interpolated(track: Float[np.ndarray, "frame 3"]) -> Float[np.ndarray, "fram
     if len(known) in (0, len(track)):
         return np.nan_to_num(track)
     return np.stack([np.interp(np.arange(len(track)), known, axis) for axis in track[known].T], -1)
-
-
-def nearest_to_rays(
-    centres: Float[np.ndarray, "view 3"], rays: Float[np.ndarray, "view *point 3"]
-) -> Float[np.ndarray, "*point 3"]:
-    """Linear triangulation of unit rays, with nothing to compile. NaN with fewer than two."""
-    rays = np.nan_to_num(rays.astype(np.float64))
-    seen = np.asarray(rays.any(axis=-1))
-    across = seen[..., None, None] * np.eye(3) - rays[..., None] * rays[..., None, :]
-    pulls = np.einsum("v...ab,vb->...a", across, centres)
-    points = np.linalg.solve(across.sum(axis=0) + 1e-12 * np.eye(3), pulls[..., None])[..., 0]
-    return np.where(seen.sum(axis=0)[..., None] >= 2, points, np.nan)

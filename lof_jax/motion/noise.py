@@ -1,6 +1,6 @@
 """Measures a detector's noise from the disagreement between views, whatever the body does."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -21,16 +21,23 @@ _MEMORIES_SECONDS = np.geomspace(0.01, 1.0, 40)
 _WHITE_SHARES = np.geomspace(0.02, 0.98, 40)
 _MOST_FRAMES = 4096
 
+Values = Float[Any, "..."]
 
-class Level(NamedTuple):
-    """Variances of an angle along one axis, at full weight."""
 
-    white: Float[np.ndarray, "..."]
-    correlated: Float[np.ndarray, "..."]
-    autocorrelation: Float[np.ndarray, ""]
+class Noise(NamedTuple):
+    """White noise plus an AR(1) process, along one axis and at full weight.
+
+    It is measured in NumPy, and passes through `jax.jit` as a pytree.
+    """
+
+    white: Values
+    correlated: Values
+    """The two parts' variances."""
+    autocorrelation: Values
+    """Of the correlated part, between one frame and the next."""
 
     @property
-    def total(self) -> Float[np.ndarray, "..."]:
+    def total(self) -> Values:
         return self.white + self.correlated
 
     def repeats(self, frames: int) -> float:
@@ -39,14 +46,14 @@ class Level(NamedTuple):
         lasts = float((1 + self.autocorrelation) / (1 - self.autocorrelation))
         return 1 - share + share * min(lasts, frames)
 
-    def cautious(self) -> "Level":
+    def cautious(self) -> "Noise":
         """With at least half of the variance white.
 
         The AR(1) part is taken to change as slowly along the epipolar lines as across them, where
         it is measured. Real ones do not, and their changes would pass for motion.
         """
         correlated = np.minimum(self.correlated, self.total / 2)
-        return Level(self.total - correlated, correlated, self.autocorrelation)
+        return Noise(self.total - correlated, correlated, self.autocorrelation)
 
 
 def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
@@ -71,7 +78,7 @@ class Crossing(NamedTuple):
     positions: Float[np.ndarray, "frame joint 3"]
     rays: Float[np.ndarray, "frame view joint 3"]
     weights: Float[np.ndarray, "frame view joint"]
-    noise: Level
+    noise: Noise
     """Its variances are (view, 1)."""
 
 
@@ -85,34 +92,36 @@ def cross_rays(
     seen = (weights > 0) & np.isfinite(residuals[..., 0])
     residuals = np.where(seen[..., None], residuals * np.sqrt(weights)[..., None], 0)
     dof = 2 * seen.sum(axis=1) - 3
-    level = _level(np.moveaxis(residuals, 1, 2).reshape(*dof.shape, -1), dof, fps, _LEAST_RAY_NOISE)
+    noise = _fit_noise(
+        np.moveaxis(residuals, 1, 2).reshape(*dof.shape, -1), dof, fps, _LEAST_RAY_NOISE
+    )
     # With two views, a residual cannot be blamed on either.
     blamed = np.where(seen & (dof > 1)[:, None], (residuals**2).sum(axis=-1), np.nan)
     sizes = median(blamed, axis=(0, 2)) + 1e-18
     factor = np.nan_to_num(sizes / median(sizes), nan=1).clip(0.5, None)[:, None]
-    level = Level(level.white * factor, level.correlated * factor, level.autocorrelation)
-    return Crossing(cameras, positions, rays, weights, level)
+    noise = Noise(noise.white * factor, noise.correlated * factor, noise.autocorrelation)
+    return Crossing(cameras, positions, rays, weights, noise)
 
 
 def limb_noise(
     directions: Float[np.ndarray, "frame view limb 3"],
     weights: Float[np.ndarray, "frame view limb"],
     fps: float,
-) -> Level:
+) -> Noise:
     """From the differences between neighbouring views' directions, in the world's axes."""
     first, second = weights[:, 1:], weights[:, :-1]
     both = first * second / np.maximum(first + second, 1e-12)
     differences = (directions[:, 1:] - directions[:, :-1]) * np.sqrt(both)[..., None]
     if not both.any():
         half = np.array(_USUAL_LIMB_NOISE**2 / 2)
-        return Level(half, half, np.exp(-1 / (_LAGS_SECONDS[-1] * fps)))
+        return Noise(half, half, np.exp(-1 / (_LAGS_SECONDS[-1] * fps)))
     differences = differences.reshape(len(both), -1, 3)
-    return _level(differences, 2 * (both > 0).reshape(len(both), -1), fps, _LEAST_LIMB_NOISE)
+    return _fit_noise(differences, 2 * (both > 0).reshape(len(both), -1), fps, _LEAST_LIMB_NOISE)
 
 
-def _level(
+def _fit_noise(
     residuals: Float[np.ndarray, "frame series axis"], dof: np.ndarray, fps: float, least: float
-) -> Level:
+) -> Noise:
     """Splits the variance into a white and an AR(1) part, by how changes grow with the lag."""
     total = _variance(residuals, dof)
     total = least**2 + (0 if np.isnan(total) else total)
@@ -131,7 +140,7 @@ def _level(
     model = 1 - (1 - white[..., None]) * autocorrelation[..., None] ** lags
     # The shortest lag counts most: it sets how far a quick movement is followed.
     best = np.nansum(np.log(model / share) ** 2 / lags, axis=-1).argmin()
-    return Level(
+    return Noise(
         total * white.flat[best], total * (1 - white.flat[best]), autocorrelation.flat[best]
     )
 

@@ -15,12 +15,12 @@ from lof_jax.calibration.estimate import Calibration, check_calibration_options,
 from lof_jax.detection.base import Detector
 from lof_jax.detection.checkpoint import keeping_detections
 from lof_jax.errors import InputError
+from lof_jax.geometry.axes import parse_axis
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration.intrinsics import read_intrinsics
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, find_sources, list_inputs
 from lof_jax.io.units import Unit
-from lof_jax.motion.upright import parse_axis
 from lof_jax.pipeline.align import align_by_time_stamps, find_lags, middle_frames, remove_lags
 from lof_jax.pipeline.fit import check_options, check_rig, fit_person
 from lof_jax.pipeline.load import load, load_without_calibration, require_calibrated_sizes

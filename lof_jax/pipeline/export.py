@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.body.armature import Armature
+from lof_jax.calibration.world_frame import estimate_up
 from lof_jax.errors import InputError
+from lof_jax.geometry.axes import axis_name
 from lof_jax.io.files import require_writable
 from lof_jax.io.motion.anipose_csv import write_anipose_csv
 from lof_jax.io.motion.annotated import AnnotatedMotion, Finding, write_annotated_npz
@@ -18,7 +20,6 @@ from lof_jax.io.motion.c3d import write_c3d
 from lof_jax.io.motion.gltf import write_gltf
 from lof_jax.io.motion.trc import write_trc
 from lof_jax.kinematics.retarget import fit_armature
-from lof_jax.motion.upright import axis_name, estimate_up
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.pipeline.summary import reprojection_errors
 from lof_jax.viewer.preview import write_preview

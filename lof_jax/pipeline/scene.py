@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.calibration.check.fault import Fault
+from lof_jax.calibration.world_frame import estimate_up
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
-from lof_jax.motion.upright import estimate_up
 from lof_jax.pipeline.export import check_outputs, say_which_way_is_up, write_outputs
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.take import Motion, Observations

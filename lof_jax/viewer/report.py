@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.calibration.world_frame import estimate_up
+from lof_jax.geometry.axes import axis_name, y_up_rotation
 from lof_jax.geometry.nanmath import median
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.motion.annotated import AnnotatedMotion
 from lof_jax.kinematics.angles import joint_angles
-from lof_jax.motion.upright import axis_name, estimate_up
 from lof_jax.viewer import drawing
 from lof_jax.viewer.scene_view import Setting
 

@@ -21,6 +21,8 @@ from lof_jax.calibration.bundle_adjustment.residuals import (
     update_joints,
 )
 from lof_jax.calibration.sample import Poses, Sample
+from lof_jax.geometry.nanmath import unit
+from lof_jax.geometry.rays import nearest_to_rays
 from lof_jax.runtime.batching import pad_frames
 
 CHUNK_FRAMES = 32
@@ -144,11 +146,8 @@ def centred(sample: Sample, poses: Poses, middle: Float[np.ndarray, "3"]) -> Pos
 def _near_rays(
     poses: Poses, points: np.ndarray, weights: np.ndarray, anchors: np.ndarray, pull: float
 ) -> Positions:
-    rays = np.einsum("vab,fvja->fvjb", poses.R, np.insert(points, 2, 1, axis=-1))
-    rays /= np.linalg.norm(rays, axis=-1, keepdims=True)
-    across = weights[..., None, None] * (np.eye(3) - rays[..., None] * rays[..., None, :])
-    right = np.einsum("fvjab,vb->fja", across, poses.centres) + pull * anchors
-    return np.linalg.solve(across.sum(axis=1) + pull * np.eye(3), right[..., None])[..., 0]
+    rays = unit(np.einsum("vab,fvja->vfjb", poses.R, np.insert(points, 2, 1, axis=-1)))
+    return nearest_to_rays(poses.centres, rays, weights.swapaxes(0, 1), (anchors, pull))
 
 
 def _chunks(arrays: Any) -> list[Any]:

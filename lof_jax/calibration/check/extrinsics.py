@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lof_jax.body.proportions import HUMAN_HEIGHTS
+from lof_jax.body.proportions import ADULT_HEIGHTS, HUMAN_HEIGHTS
 from lof_jax.calibration.check.fault import Fault, listed
 from lof_jax.calibration.check.hypotheses import Pair
+from lof_jax.calibration.scale import units_that_fit
 from lof_jax.correspondence.ray_residuals import MOST_SCATTER, Agreement
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import METRES_PER_UNIT, Unit
-
-ADULT_HEIGHTS = (1.4, 2.1)
 
 # Depth is then seven times as uncertain as the other directions.
 _LEAST_ANGLE = math.radians(8)
@@ -108,18 +107,15 @@ def short_baseline(names: Sequence[str], agreements: Mapping[Pair, Agreement]) -
 
 def wrong_unit(names: Sequence[str], height: float, unit: Unit | None) -> Fault | None:
     """A human body comes out at no human's size: in the cameras' unit, or in any if it is None."""
-
-    def fitting(heights: tuple[float, float]) -> list[str]:
-        return [name for name, m in _METRES_PER.items() if heights[0] <= height * m <= heights[1]]
-
-    if set(fitting(HUMAN_HEIGHTS)) & set([unit] if unit else METRES_PER_UNIT):
+    fitting = units_that_fit(height, HUMAN_HEIGHTS, METRES_PER_UNIT)
+    if (unit in fitting) if unit else fitting:
         return None
     if unit:
         metres = height * METRES_PER_UNIT[unit]
         finding = f"With the calibration in {unit}, the person is about {metres:.4g} m tall."
     else:
         finding = f"The person is about {height:.4g} units tall, which fits neither m, cm nor mm."
-    if not (true := next(iter(fitting(ADULT_HEIGHTS)), None)):
+    if not (true := next(iter(units_that_fit(height, ADULT_HEIGHTS, _METRES_PER)), None)):
         remedy = (
             "Check the size of the board's squares or the wand that the calibration was made "
             "with, and that no camera has turned since."

@@ -15,7 +15,7 @@ from lof_jax.correspondence.ray_residuals import (
     view_pairs,
 )
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import nearest_to_rays
+from lof_jax.geometry.rays import nearest_to_rays
 from lof_jax.runtime.batching import spread_frames
 from lof_jax.sync.lags import Lags, lags_between, most_active_frames
 from lof_jax.take import Observations

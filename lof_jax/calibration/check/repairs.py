@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lof_jax.calibration.check.extrinsics import ADULT_HEIGHTS
+from lof_jax.body.proportions import ADULT_HEIGHTS
 from lof_jax.calibration.check.hypotheses import Readings, RigEvaluator, changed
+from lof_jax.calibration.scale import units_that_fit
 from lof_jax.correspondence.ray_residuals import Agreement
 from lof_jax.io.units import METRES_PER_UNIT
 from lof_jax.sync.lags import LEAST_LAG, Lags
@@ -115,7 +116,7 @@ def _is_accepted(rig: RigEvaluator, before: Readings, after: Readings) -> bool:
 
 def _is_adult(rig: RigEvaluator, readings: Readings) -> bool:
     height = rig.height(readings, range(len(readings))) or 0
-    return any(ADULT_HEIGHTS[0] <= height * m <= ADULT_HEIGHTS[1] for m in METRES_PER_UNIT.values())
+    return bool(units_that_fit(height, ADULT_HEIGHTS, METRES_PER_UNIT))
 
 
 def _fits(old: Agreement, new: Agreement) -> bool:

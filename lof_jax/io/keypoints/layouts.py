@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.body.anatomy import get_skeleton
+from lof_jax.body.proportions import usual_distances
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 
@@ -34,25 +35,8 @@ _LAYOUTS |= {
     "COCO-WholeBody": _LAYOUTS["coco17"] + _LAYOUTS["body25b"][19:] + _FACE_AND_HANDS,
     "Halpe-136": _LAYOUTS["halpe26"] + _FACE_AND_HANDS,
 }
-# Rough distances as shares of standing height; * stands for left and for right.
-_DISTANCES = {
-    "*_hip *_knee": 0.245,
-    "*_knee *_ankle": 0.245,
-    "*_shoulder *_elbow": 0.175,
-    "*_elbow *_wrist": 0.145,
-    "*_hip *_shoulder": 0.29,
-    "left_hip right_hip": 0.12,
-    "left_shoulder right_shoulder": 0.2,
-    "pelvis *_hip": 0.06,
-    "neck *_shoulder": 0.11,
-    "neck head": 0.12,
-    "nose *_eye": 0.03,
-    "*_eye *_ear": 0.05,
-    "*_ankle *_heel": 0.04,
-    "*_big_toe *_small_toe": 0.03,
-}
 # Added to both lengths of a ratio, so that the detector's error does not decide short ones.
-_SLACK = 0.05
+_PADDING = 0.05
 _WORST_FIT, _CLEAR_LEAD = 0.3, 1.8
 _LEAST_CONFIDENCE, _LEAST_DISTANCES = 0.2, 6
 
@@ -105,12 +89,7 @@ def proportion_cost(points: Float[np.ndarray, "row joint 3"], names: Sequence[st
 
     Foreshortening changes a distance by tens of per cent; a wrong name, by several times.
     """
-    shares = {
-        (names.index(ends[0]), names.index(ends[1])): share
-        for pair, share in _DISTANCES.items()
-        for side in ("left", "right")
-        if set(ends := pair.replace("*", side).split()) <= set(names)
-    }
+    shares = usual_distances(names)
     if len(shares) < _LEAST_DISTANCES or not len(points):
         return np.inf
     first, second = np.array(list(shares)).T
@@ -123,6 +102,6 @@ def proportion_cost(points: Float[np.ndarray, "row joint 3"], names: Sequence[st
     heights = np.nansum(lengths, axis=-1) / (np.isfinite(lengths) @ expected)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         typical = np.nanmedian(lengths / heights[:, None], axis=0)
-    ratios = np.log((typical + _SLACK) / (expected + _SLACK))
+    ratios = np.log((typical + _PADDING) / (expected + _PADDING))
     # A bone that points at the camera looks short, and nothing makes one look long.
     return float(np.nanmean(np.where(ratios > 0, 1.5 * ratios, -0.5 * ratios)))

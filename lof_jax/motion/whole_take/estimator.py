@@ -14,13 +14,13 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, unit
 from lof_jax.motion import noise
 from lof_jax.motion.bone_lengths import SAMPLED_FRAMES
+from lof_jax.motion.noise import Noise
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take.initialise import find_start
 from lof_jax.motion.whole_take.layout import LengthSample, Shape, lay_out
 from lof_jax.motion.whole_take.partition import Piece, cut_into_pieces
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
 from lof_jax.motion.whole_take.refine_rotations import refine_rotations
-from lof_jax.motion.whole_take.terms import Noise
 from lof_jax.motion.whole_take.window import WindowFit, fit_window
 from lof_jax.runtime.batching import in_batches, spread_frames
 from lof_jax.runtime.progress import with_progress
@@ -35,7 +35,7 @@ _OVERLAP_SECONDS = 0.7
 _WINDOWS_WITHOUT_A_BAR = 20
 _OUTVOTED = 0.02
 # The fit's covariance leaves out the error of the lengths, and the correlated error that
-# `Level.cautious` calls white. This makes up for both.
+# `Noise.cautious` calls white. This makes up for both.
 _SIGMA_MARGIN = 1.4
 
 
@@ -187,7 +187,7 @@ class _TakeFit:
             return whole
 
         def directions(
-            vectors: np.ndarray, weights: np.ndarray, level: noise.Level, width: int
+            vectors: np.ndarray, weights: np.ndarray, level: Noise, width: int
         ) -> Directions:
             weights = weights[..., None] * np.isfinite(vectors[..., :1])
             level = level.cautious()._replace(

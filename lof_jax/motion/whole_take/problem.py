@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Bool, Float, Int
 
-from lof_jax.motion.whole_take.terms import Noise
+from lof_jax.motion.noise import Noise
 
 
 class Directions(NamedTuple):

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from lof_jax.motion.noise import Noise
 from lof_jax.motion.whole_take import terms
 from lof_jax.motion.whole_take.banded import Quadratic
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
-from lof_jax.motion.whole_take.terms import IDENTITY, Noise, dot, inner, outer
+from lof_jax.motion.whole_take.terms import IDENTITY, dot, inner, outer
 
 ANNEALING_SCALE = 0.04
 """A residual of this size counts as noise at an `annealing` of 1, as in the first round."""

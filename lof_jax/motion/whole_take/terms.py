@@ -7,7 +7,7 @@ same error would count as thirty independent measurements.
 Arrays end in (frame, axis, link), with one axis for a scalar.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lof_jax.geometry.numerics import inverse_root, quotient
+from lof_jax.motion.noise import Noise
 from lof_jax.motion.whole_take.banded import Quadratic
 from lof_jax.runtime.xla_fusion import over_views
 
@@ -22,19 +23,6 @@ Filter = tuple[Array, Array, Array]
 """Weights of a frame and of the two before it, which together give a residual of variance 1."""
 
 IDENTITY = np.eye(3)[..., None]
-
-
-class Noise(NamedTuple):
-    """Variances along one axis."""
-
-    white: Float[Array, "..."]
-    correlated: Float[Array, "..."]
-    autocorrelation: Float[Array, "..."]
-    """The correlation of the correlated part between one frame and the next."""
-
-    @property
-    def total(self) -> Float[Array, "..."]:
-        return self.white + self.correlated
 
 
 def earlier(values: Array, lag: int) -> Array:

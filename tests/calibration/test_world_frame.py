@@ -3,7 +3,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import lof_jax
-from lof_jax.motion.upright import estimate_up, parse_axis
+from lof_jax.calibration.world_frame import estimate_up
+from lof_jax.geometry.axes import parse_axis
 from tests import scenes
 
 
