@@ -1,14 +1,15 @@
-"""Prints the accuracy of every method, and of each term of the whole-take fit, on the same takes.
+"""Prints the accuracy of every method, and of each term and constant of `auto`, on the same takes.
 
-python -m experiments.accuracy ../shared/data methods sigma terms aniposelib
+python -m experiments.accuracy ../shared/data methods sigma terms aniposelib constants
 """
 
 import dataclasses
+import functools
 import itertools
 import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import tyro
@@ -17,9 +18,8 @@ import lof_jax
 from experiments.peers import SETTINGS, Aniposelib
 from experiments.virtual import errors_mm, print_table
 from lof_jax import Cameras, Motion, Observations
-from lof_jax.motion.left_right import correct_left_right
 from lof_jax.motion.methods import METHODS, estimate_motion
-from lof_jax.motion.whole_take.estimator import Terms, fit_whole_take
+from lof_jax.motion.options import DEFAULTS
 
 
 class LabelledTake(NamedTuple):
@@ -72,10 +72,9 @@ def by_method(method: str, take: LabelledTake) -> np.ndarray:
     return estimate_motion(take.cameras, take.seen, method).motion.positions
 
 
-def by_terms(terms: Terms | None, take: LabelledTake) -> np.ndarray:
-    """None leaves left and right as they were detected."""
-    seen = take.seen if terms is None else correct_left_right(take.cameras, take.seen)[0]
-    return fit_whole_take(take.cameras, seen, terms=terms or Terms()).positions
+def by_options(change: dict[str, Any], take: LabelledTake) -> np.ndarray:
+    options = dataclasses.replace(DEFAULTS, **change)
+    return estimate_motion(take.cameras, take.seen, options=options).motion.positions
 
 
 def by_aniposelib(take: LabelledTake) -> np.ndarray:
@@ -96,7 +95,18 @@ def honesty(takes: list[LabelledTake]) -> list[float]:
     return [100 * float(np.mean(errors < 2 * sigma)), float(np.median(errors / sigma)), contrast]
 
 
-def main(data: Path, tables: list[Literal["methods", "sigma", "terms", "aniposelib"]], /) -> None:
+def print_changes(title: str, changes: dict[str, dict[str, Any]], groups: Groups) -> None:
+    rows = {
+        name: mean_errors(groups, functools.partial(by_options, change))
+        for name, change in changes.items()
+    }
+    print_table([title, *groups, "Placed, %"], rows, ".1f")
+
+
+Table = Literal["methods", "sigma", "terms", "aniposelib", "constants"]
+
+
+def main(data: Path, tables: list[Table], /) -> None:
     """`data` holds simulated/ and balancing/. The aniposelib table needs the `bench` extra."""
     logging.getLogger("lof_jax").setLevel(logging.ERROR)
     groups = read_groups(data)
@@ -107,13 +117,18 @@ def main(data: Path, tables: list[Literal["methods", "sigma", "terms", "aniposel
     if "sigma" in tables:
         columns = ["Takes", "Within 2 sigma, %", "Median error / sigma", "Top tenth / lower half"]
         print_table(columns, {name: honesty(takes) for name, takes in groups.items()}, ".2f")
+    defaults = dataclasses.asdict(DEFAULTS)
     if "terms" in tables:
-        variants = {"nothing": Terms(), "correcting left and right": None}
-        variants |= {
-            field.name: Terms(**{field.name: False}) for field in dataclasses.fields(Terms)
+        changes = {name: {name: False} for name, value in defaults.items() if value is True}
+        print_changes("Without", {"nothing": {}} | changes, plain)
+    if "constants" in tables:
+        changes = {
+            f"`{name}` = {value * factor:g}": {name: type(value)(value * factor)}
+            for name, value in defaults.items()
+            for factor in (0.5, 2)
+            if value is not True
         }
-        rows = {k: mean_errors(plain, lambda t, v=v: by_terms(v, t)) for k, v in variants.items()}
-        print_table(["Without", *plain, "Placed, %"], rows, ".1f")
+        print_changes("With", {"the defaults": {}} | changes, plain)
     if "aniposelib" in tables:
         rows = {"`optim_points`": mean_errors(plain, by_aniposelib)}
         print_table(["aniposelib", *plain, "Placed, %"], rows, ".1f")

@@ -14,6 +14,7 @@ import pytest
 import lof_jax
 from experiments import planting
 from lof_jax._deprecated.table import RENAMED
+from lof_jax.motion.options import EstimatorOptions
 from tests import scenes, staging
 from tests.io import saved
 
@@ -125,3 +126,11 @@ class TestFunctionsThatBecameStages:
             observe_uncalibrated(sources, new, None, None),
         ):
             np.testing.assert_allclose(found.keypoints, self.seen.keypoints[:8], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_the_switches_of_the_fit_keep_their_released_names():
+    from lof_jax.motion.whole_take.estimator import Terms
+
+    expected = EstimatorOptions(refine_rotations=False, second_neighbours=False)
+    assert Terms(aim=False, braces=False) == expected

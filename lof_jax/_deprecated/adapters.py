@@ -16,6 +16,7 @@ from lof_jax.io.files import PathLike
 from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.merging import merge_files
 from lof_jax.io.media.video import Image, Timeline
+from lof_jax.motion.options import EstimatorOptions
 from lof_jax.pipeline import align, commands, fit, load, observe
 from lof_jax.pipeline.options import InputOptions
 from lof_jax.sync.lags import lags_to_remove
@@ -187,3 +188,19 @@ def pair_observations(
         inputs = np.array(names)[list(order)].tolist()
         cameras = fit_image_sizes(cameras, observations.image_sizes, inputs, lenient)
     return cameras, dataclasses.replace(observations, camera_names=cameras.labels)
+
+
+def Terms(
+    aim: bool = True,
+    bones: bool = True,
+    braces: bool = True,
+    smoothness: bool = True,
+    lasting_errors: bool = True,
+) -> EstimatorOptions:
+    return EstimatorOptions(
+        refine_rotations=aim,
+        limb_lengths=bones,
+        second_neighbours=braces,
+        smoothness=smoothness,
+        correlated_noise=lasting_errors,
+    )

@@ -119,6 +119,7 @@ RENAMED = {
     "motion.upright:parse_axis": "geometry.axes:parse_axis",
     "motion.whole_take.aim": "motion.whole_take.refine_rotations",
     "motion.whole_take.aim:reaim": "motion.whole_take.refine_rotations:refine_rotations",
+    "motion.whole_take.estimator:Terms": "_deprecated.adapters:Terms",
     "motion.whole_take.evidence": "motion.whole_take.robust_costs",
     "motion.whole_take.evidence:misfit": "motion.whole_take.robust_costs:residual_ratio",
     "motion.whole_take.layout:Sample": "motion.whole_take.layout:LengthSample",

@@ -16,43 +16,41 @@ from lof_jax.correspondence.swaps import Swaps
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
 from lof_jax.motion import swap_evidence
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.runtime.batching import pad_frames, padded_length
 from lof_jax.take import Observations
 
-# Negative log-probabilities: of a wrong frame, and of a change between right and wrong.
-_SWAP_COST, _CHANGE_COST = 1.5, 3.0
-# Errors last for several frames, so a faster camera brings no more evidence each second.
-_INDEPENDENT_FRAMES_PER_SECOND = 20
 _MOST_COMBINATIONS = 64
 _MOST_SWEEPS = 5
 
 
 def correct_left_right(
-    cameras: Cameras, observations: Observations
+    cameras: Cameras, observations: Observations, options: EstimatorOptions = DEFAULTS
 ) -> tuple[Observations, Int[np.ndarray, "frame view"]]:
     """The observations with swaps undone, and the hypothesis undone in each; 0 is none."""
     swaps, frames = Swaps.of(observations.skeleton), observations.num_frames
-    if len(swaps.exchanged) == 1:
+    if len(swaps.exchanged) == 1 or not options.correct_left_right:
         return observations, np.zeros((frames, cameras.num_views), int)
     differs = (swaps.exchanged[:, None] != swaps.exchanged[None]).astype(np.float32)
-    share = 1 if frames == 1 else min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
-    across = share * swap_evidence.across_views(cameras, observations, swaps)
+    share = 1 if frames == 1 else min(options.swap_evidence_rate / observations.rate, 1)
+    across = share * swap_evidence.across_views(cameras, observations, swaps, options)
     # Each view's own errors are in all of its pairs, so many pairs are not independent.
     across /= np.sqrt(cameras.num_views - 1, dtype=np.float32)
-    steps = swap_evidence.over_time(observations, swaps)
+    steps = swap_evidence.over_time(observations, swaps, options)
     sureness = observations.weights.clip(max=1).mean(axis=-1, dtype=np.float32)
-    priors = share * _SWAP_COST * sureness[..., None] * differs[0].any(axis=-1)
+    priors = share * options.swap_cost * sureness[..., None] * differs[0].any(axis=-1)
 
     if len(differs) ** cameras.num_views <= _MOST_COMBINATIONS:
-        hypotheses = _search(differs, priors, steps, across)
+        hypotheses = _search(differs, options.swap_change_cost, priors, steps, across)
     else:
-        hypotheses = _search_view_by_view(differs, priors, steps, across)
+        hypotheses = _search_view_by_view(differs, options.swap_change_cost, priors, steps, across)
     hypotheses = np.where(sureness > 0, hypotheses, 0)
     return swaps.undo(observations, hypotheses), hypotheses
 
 
 def _search_view_by_view(
     differs: Float[np.ndarray, "hypothesis hypothesis part"],
+    change_cost: float,
     priors: Float[np.ndarray, "frame view hypothesis"],
     steps: Float[np.ndarray, "frame view part"],
     across: Float[np.ndarray, "frame view view part"],
@@ -67,22 +65,25 @@ def _search_view_by_view(
             if sweep:
                 costs = costs + np.einsum("fvp,fvhp->fh", across[:, view], differs[hypotheses])
             hypotheses[:, own] = _search(
-                differs, costs[:, None], steps[:, own], across[:, own, own]
+                differs, change_cost, costs[:, None], steps[:, own], across[:, own, own]
             )
         if sweep and np.array_equal(before, hypotheses):
             break
     return hypotheses
 
 
-def _search(differs: np.ndarray, *per_frame: np.ndarray) -> Int[np.ndarray, "frame view"]:
+def _search(
+    differs: np.ndarray, change_cost: float, *per_frame: np.ndarray
+) -> Int[np.ndarray, "frame view"]:
     frames = len(per_frame[0])
     padded = pad_frames(per_frame, padded_length(frames))
-    return np.asarray(_best_path(differs, frames, *padded))[:frames]
+    return np.asarray(_best_path(differs, change_cost, frames, *padded))[:frames]
 
 
 @jax.jit
 def _best_path(
     differs: Float[Array, "hypothesis hypothesis part"],
+    change_cost: float,
     frames: int,
     priors: Float[Array, "frame view hypothesis"],
     steps: Float[Array, "frame view part"],
@@ -93,7 +94,7 @@ def _best_path(
     combinations = np.array(list(itertools.product(range(len(differs)), repeat=len(views))))
 
     mismatches = differs[combinations[:, None], combinations]
-    changes = _CHANGE_COST * mismatches.any(axis=-1).sum(axis=-1)
+    changes = change_cost * mismatches.any(axis=-1).sum(axis=-1)
 
     def score(combination: Array) -> Float[Array, " frame"]:
         between_views = einsum("fabp,abp->f", across, differs[combination[:, None], combination])

@@ -12,6 +12,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.ellipose import ellipose_poses
 from lof_jax.motion.left_right import correct_left_right
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs, stochastic_poses
 from lof_jax.motion.structural import check_bone_lengths, structural_poses
 from lof_jax.motion.whole_take.estimator import fit_whole_take
@@ -52,12 +53,14 @@ def estimate_motion(
     observations: Observations,
     method: str = "auto",
     bone_lengths: Float[np.ndarray, " limb"] | None = None,
+    options: EstimatorOptions = DEFAULTS,
 ) -> Estimate:
+    """`options` are those of the method "auto"."""
     if method == "auto":
-        observations, hypotheses = correct_left_right(cameras, observations)
+        observations, hypotheses = correct_left_right(cameras, observations, options)
         if bone_lengths is not None:
             check_bone_lengths(cameras, observations, bone_lengths)
-        motion = fit_whole_take(cameras, observations, bone_lengths)
+        motion = fit_whole_take(cameras, observations, bone_lengths, options)
         return Estimate(motion, observations, hypotheses > 0)
     if bone_lengths is None:
         positions = _PAPERS[method](cameras, observations)

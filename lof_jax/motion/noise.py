@@ -8,6 +8,7 @@ from scipy import special
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.per_frame import by_joints
 from lof_jax.runtime.batching import in_batches
 from lof_jax.take import Observations
@@ -46,20 +47,18 @@ class Noise(NamedTuple):
         lasts = float((1 + self.autocorrelation) / (1 - self.autocorrelation))
         return 1 - share + share * min(lasts, frames)
 
-    def cautious(self) -> "Noise":
-        """With at least half of the variance white.
-
-        The AR(1) part is taken to change as slowly along the epipolar lines as across them, where
-        it is measured. Real ones do not, and their changes would pass for motion.
-        """
-        correlated = np.minimum(self.correlated, self.total / 2)
+    def limited(self, correlated_share: float) -> "Noise":
+        """The same variance, of which at most this share is correlated."""
+        correlated = np.minimum(self.correlated, correlated_share * self.total)
         return Noise(self.total - correlated, correlated, self.autocorrelation)
 
 
-def relative_weights(confidences: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+def relative_weights(
+    confidences: Float[np.ndarray, "*shape"], options: EstimatorOptions = DEFAULTS
+) -> Float[np.ndarray, "*shape"]:
     """An error is taken to grow as its confidence falls below the detector's usual one."""
     usual = np.median(confidences[confidences > 0]) if confidences.any() else 1
-    return np.minimum(confidences / usual, 1) ** 2
+    return np.minimum(confidences / usual, 1) ** options.confidence_exponent
 
 
 def sample_frames(useful: Int[np.ndarray, " index"]) -> Int[np.ndarray, " sampled"]:

@@ -18,18 +18,16 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.epipolar import epipolar_distances
 from lof_jax.geometry.nanmath import median
 from lof_jax.geometry.numerics import einsum, safe_unit
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.runtime.batching import in_batches, spread_frames
 from lof_jax.take import Observations
 
 # Squared errors below these are not trusted, however clean the take: pixels, and radians.
 _LEAST_SQUARED_PIXELS, _LEAST_SQUARED_ANGLE = 1.0, 0.01
-# A detector derives limb directions from the keypoints that it has, so they count half.
-_LIMB_SHARE = 0.5
-_MEMORY_SECONDS = 0.3
 
 
 def across_views(
-    cameras: Cameras, observations: Observations, swaps: Swaps
+    cameras: Cameras, observations: Observations, swaps: Swaps, options: EstimatorOptions = DEFAULTS
 ) -> Float[np.ndarray, "frame view view part"]:
     """By epipolar distance and limb variance (Chen et al. 2024, Eq. 19 and 20)."""
     skeleton, limbs = observations.skeleton, observations.limbs
@@ -48,11 +46,13 @@ def across_views(
     if limbs is not None:
         of_limbs = functools.partial(_limb_errors, cameras, skeleton)
         parts, arrays = swaps.parts[skeleton.limbs[:, 1]], (limbs.directions, limbs.weights)
-        total += _LIMB_SHARE * evidence(of_limbs, parts, _LEAST_SQUARED_ANGLE, *arrays)
+        total += options.swap_limb_weight * evidence(of_limbs, parts, _LEAST_SQUARED_ANGLE, *arrays)
     return total * (1 - np.eye(cameras.num_views, dtype=np.float32))[..., None]
 
 
-def over_time(observations: Observations, swaps: Swaps) -> Float[np.ndarray, "frame view part"]:
+def over_time(
+    observations: Observations, swaps: Swaps, options: EstimatorOptions = DEFAULTS
+) -> Float[np.ndarray, "frame view part"]:
     """From the step between each frame and the last one in which its view saw anything."""
     weights, mirror = observations.weights, observations.skeleton.mirror
     frames, views = np.indices(weights.shape[:2])
@@ -60,7 +60,7 @@ def over_time(observations: Observations, swaps: Swaps) -> Float[np.ndarray, "fr
     last = np.concatenate([last[:1], last[:-1]])
     now, before = observations.keypoints, observations.keypoints[last, views]
     same, mirrored = (((now - b) ** 2).sum(axis=-1) for b in (before, before[:, :, mirror]))
-    skipped = (frames - last - 1) / (_MEMORY_SECONDS * observations.rate)
+    skipped = (frames - last - 1) / (options.swap_memory_seconds * observations.rate)
     weights = np.minimum(weights, weights[last, views]) * np.exp(-skipped.clip(0))[..., None]
     weights = np.minimum(weights, weights[..., mirror]) * np.sign(frames)[..., None]
     weights = weights.astype(np.float32)

@@ -1,6 +1,5 @@
 """Measures the noise, finds a start, and fits every piece of the skeleton window by window."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -15,6 +14,7 @@ from lof_jax.geometry.nanmath import median, unit
 from lof_jax.motion import noise
 from lof_jax.motion.bone_lengths import SAMPLED_FRAMES
 from lof_jax.motion.noise import Noise
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take.initialise import find_start
 from lof_jax.motion.whole_take.layout import LengthSample, Shape, lay_out
@@ -33,36 +33,24 @@ _WINDOW_FRAMES = 256
 _FAST_RATE = 75
 _OVERLAP_SECONDS = 0.7
 _WINDOWS_WITHOUT_A_BAR = 20
-_OUTVOTED = 0.02
-# The fit's covariance leaves out the error of the lengths, and the correlated error that
-# `Noise.cautious` calls white. This makes up for both.
-_SIGMA_MARGIN = 1.4
-
-
-@dataclasses.dataclass(frozen=True)
-class Terms:
-    """Switches that show what each part of the objective contributes."""
-
-    aim: bool = True
-    bones: bool = True
-    second_neighbours: bool = True
-    smoothness: bool = True
-    lasting_errors: bool = True
 
 
 def fit_whole_take(
     cameras: Cameras,
     observations: Observations,
     bone_lengths: Float[np.ndarray, " limb"] | None = None,
-    terms: Terms = Terms(),
+    options: EstimatorOptions = DEFAULTS,
+    *,
+    terms: EstimatorOptions | None = None,
 ) -> Motion:
     """The motion that best explains the take. A NaN in `bone_lengths` is measured from the take.
 
-    Left and right are taken as labelled.
+    Left and right are taken as labelled. `terms` is the released name of `options`.
     """
+    options = terms or options
     skeleton = observations.skeleton
     given = np.full(skeleton.num_limbs, np.nan) if bone_lengths is None else np.array(bone_lengths)
-    weights = noise.relative_weights(observations.weights)
+    weights = noise.relative_weights(observations.weights, options)
     frames = noise.sample_frames(observations.stereo_frames)
     sample = observations.select_frames(frames)
     crossing = noise.cross_rays(cameras, sample, weights[frames]) if len(frames) else None
@@ -71,8 +59,9 @@ def fit_whole_take(
         return Motion(
             positions, skeleton, observations.rate, np.zeros(positions.shape[:2], np.int32)
         )
-    crossing = refine_rotations(crossing, sample) if terms.aim else crossing
-    take = _TakeFit(observations, weights, crossing, frames, given, terms)
+    if options.refine_rotations:
+        crossing = refine_rotations(crossing, sample, options)
+    take = _TakeFit(observations, weights, crossing, frames, given, options)
     pieces = cut_into_pieces(skeleton)
     with one_blas_thread():
         for piece in pieces:
@@ -90,13 +79,15 @@ class _TakeFit:
         crossing: noise.Crossing,
         sample: Int[np.ndarray, " crossed"],
         given: Float[np.ndarray, " limb"],
-        terms: Terms,
+        options: EstimatorOptions,
     ) -> None:
         """`crossing` is that of the frames in `sample`."""
         cameras, skeleton, limbs = crossing.cameras, observations.skeleton, observations.limbs
-        self.cameras, self.observations, self.terms = cameras, observations, terms
+        self.cameras, self.observations, self.options = cameras, observations, options
         self.weights, self.ray_noise = weights, crossing.noise
-        self.limb_weights = None if limbs is None else noise.relative_weights(limbs.weights)
+        self.limb_weights = (
+            None if limbs is None else noise.relative_weights(limbs.weights, options)
+        )
         self.centres = np.asarray(cameras.centres, np.float64)
         triangulated = crossing.positions
         if len(sample) < observations.num_frames:
@@ -114,7 +105,7 @@ class _TakeFit:
         twins, signs = skeleton.find_limbs(skeleton.mirror[skeleton.limbs])
         lengths = np.where(np.isnan(lengths) & (signs != 0), lengths[twins], lengths)
         self.given = given / self.size
-        self.start = find_start(cameras, observations, triangulated, lengths, self.size)
+        self.start = find_start(cameras, observations, triangulated, lengths, self.size, options)
         self.positions = self.start.positions / self.size
         self.variance = np.zeros(triangulated.shape[:2], np.float32)
         self.views = np.zeros(triangulated.shape[:2], np.int32)
@@ -138,14 +129,7 @@ class _TakeFit:
 
     def fit(self, piece: Piece, shape: Shape) -> None:
         skeleton, joints = self.observations.skeleton, list(piece.joints)
-        layout = lay_out(piece, shape, skeleton, self.sample, self.given)
-        switches = np.repeat(
-            [self.terms.bones, self.terms.second_neighbours],
-            [shape.joints - 1, shape.second_neighbours],
-        )
-        layout = layout._replace(
-            held=layout.held & switches, smoothed=layout.smoothed & self.terms.smoothness
-        )
+        layout = lay_out(piece, shape, skeleton, self.sample, self.given, self.options)
         is_free = np.array([joint not in piece.pinned for joint in joints])
         free = np.array(joints)[is_free]
         spans = list(_spans(self.start.supported[:, free].max(axis=1), self.observations.rate))
@@ -161,7 +145,9 @@ class _TakeFit:
             fade = (2 * (np.arange(count) + 1) / (overlap + 1e-9) - 0.5).clip(0, 1)[:, None]
             positions = fit.positions[:count, :, own].mT
             variance = fit.variance[:count, own]
-            inliers = fit.robust_weights[:, :count, own].swapaxes(0, 1) > _OUTVOTED
+            inliers = (
+                fit.robust_weights[:, :count, own].swapaxes(0, 1) > self.options.outlier_weight
+            )
             views = (inliers & (self.weights[span][..., free] > 0)).sum(axis=1)
             self.positions[span, free] += fade[..., None] * (positions - self.positions[span, free])
             self.variance[span, free] += fade * (variance - self.variance[span, free])
@@ -190,9 +176,9 @@ class _TakeFit:
             vectors: np.ndarray, weights: np.ndarray, level: Noise, width: int
         ) -> Directions:
             weights = weights[..., None] * np.isfinite(vectors[..., :1])
-            level = level.cautious()._replace(
-                autocorrelation=level.autocorrelation * self.terms.lasting_errors
-            )
+            level = level.limited(self.options.most_correlated_share)
+            if not self.options.correlated_noise:
+                level = level._replace(autocorrelation=0 * level.autocorrelation)
             variances: Any = [np.reshape(value, (-1, 1, 1, 1)).astype(float) for value in level]
             return Directions(padded(vectors, width), padded(weights, width), Noise(*variances))
 
@@ -212,11 +198,12 @@ class _TakeFit:
         )
         # Smoothness can outweigh a narrow pair's depth by more than float32 holds.
         with jax.enable_x64(True), jax.default_device(_cpu()):
-            return jax.device_get(fit_window(layout, window))
+            return jax.device_get(fit_window(layout, window, self.options))
 
     def motion(self) -> Motion:
         supported = self.start.supported
-        sigma = np.sqrt(self.variance * (_SIGMA_MARGIN * self.size) ** 2 + self.start.ambiguity**2)
+        scale = self.options.sigma_factor * self.size
+        sigma = np.sqrt(self.variance * scale**2 + self.start.ambiguity**2)
         return Motion(
             np.where(supported[..., None], self.positions * self.size, np.nan),
             self.observations.skeleton,

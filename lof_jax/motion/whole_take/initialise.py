@@ -10,15 +10,9 @@ from scipy import ndimage
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import interpolated, median
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.runtime.batching import in_batches
 from lof_jax.take import Observations
-
-LONGEST_GAP_SECONDS = 0.5
-_LONGEST_OVERHANG_SECONDS = 0.1
-_SPIKE = 0.2
-"""Of the body's size."""
-_LONGEST_SPIKE_SECONDS = 0.17
-_SIDE_FORGOTTEN_SECONDS = 0.7
 
 
 class Start(NamedTuple):
@@ -35,6 +29,7 @@ def find_start(
     triangulated: Float[np.ndarray, "frame joint 3"],
     lengths: Float[np.ndarray, " limb"],
     size: float,
+    options: EstimatorOptions = DEFAULTS,
 ) -> Start:
     """Works outwards from the root, so that a missing joint moves with the one that it hangs on."""
     skeleton, fps = observations.skeleton, observations.rate
@@ -42,7 +37,7 @@ def find_start(
     positions, supported = np.zeros_like(triangulated), placed.copy()
     ambiguity = np.zeros(placed.shape, np.float32)
     limb_of = dict(zip(skeleton.limbs[:, 1].tolist(), range(skeleton.num_limbs), strict=True))
-    weights = observations.weights
+    weights, spike = observations.weights, options.spike_size * size
     for joint in skeleton.roots_first:
         parent = skeleton.parents[joint]
         origin = _body_centre(triangulated, skeleton, joint) if parent < 0 else positions[:, parent]
@@ -50,7 +45,7 @@ def find_start(
         if parent >= 0:
             single = ~placed[:, joint] & weights[:, :, joint].any(axis=1) & supported[:, parent]
             length = lengths[limb_of[joint]]
-            bone[_is_overstretched(bone, length, size)] = np.nan
+            bone[_is_overstretched(bone, length, spike)] = np.nan
             if single.any() and length > 0:
                 depths = _two_depths(
                     cameras,
@@ -61,23 +56,24 @@ def find_start(
                 )
                 single[single] = usable = np.isfinite(depths).all(axis=(1, 2))
                 bone[single], ambiguity[single, joint] = _choose_depths(
-                    bone, single, depths[usable], fps
+                    bone, single, depths[usable], fps, options.depth_memory_seconds
                 )
                 supported[:, joint] |= single
             ambiguity[:, joint] = np.hypot(
                 ambiguity[:, joint], ambiguity[:, parent] * ~placed[:, joint]
             )
-        supported[:, joint] = _bridge_short_gaps(supported[:, joint], fps)
-        positions[:, joint] = _without_spikes(origin + interpolated(bone), size, fps)
+        supported[:, joint] = _bridge_short_gaps(supported[:, joint], fps, options)
+        track = origin + interpolated(bone)
+        positions[:, joint] = _without_spikes(track, spike, options.longest_spike_seconds * fps)
     return Start(positions, supported, ambiguity)
 
 
 def _is_overstretched(
-    bones: Float[np.ndarray, "frame 3"], length: float, size: float
+    bones: Float[np.ndarray, "frame 3"], length: float, spike: float
 ) -> Bool[np.ndarray, " frame"]:
     """A keypoint that slid along its epipolar line fits both views. Only its bone gives it away."""
     residuals = np.abs(np.linalg.norm(bones, axis=-1) - length)
-    return residuals > _SPIKE * size / 3 + 6 * median(residuals)
+    return residuals > spike / 3 + 6 * median(residuals)
 
 
 def _body_centre(
@@ -93,17 +89,19 @@ def _body_centre(
     return np.zeros_like(positions[:, root])
 
 
-def _without_spikes(track: Float[np.ndarray, "frame 3"], size: float, fps: float) -> np.ndarray:
+def _without_spikes(
+    track: Float[np.ndarray, "frame 3"], spike: float, most_frames: float
+) -> np.ndarray:
     """Drops short excursions that begin and end with a jump. A kick builds up over frames."""
     steps = np.diff(track, axis=0)
     speeds = np.linalg.norm(steps, axis=-1)
-    if not (speeds > _SPIKE * size).any():
+    if not (speeds > spike).any():
         return track
     usual = ndimage.median_filter(speeds, 7, mode="mirror")
-    jumps = np.flatnonzero(speeds > np.maximum(_SPIKE * size, 2.5 * usual))
+    jumps = np.flatnonzero(speeds > np.maximum(spike, 2.5 * usual))
     track, corrected_until = track.copy(), -1
     for out, back in itertools.pairwise(jumps):
-        is_short = back - out <= max(_LONGEST_SPIKE_SECONDS * fps, 1)
+        is_short = back - out <= max(most_frames, 1)
         if out > corrected_until and is_short and steps[out] @ steps[back] < 0:
             track[out + 1 : back + 1], corrected_until = np.nan, back
     return interpolated(track)
@@ -117,13 +115,14 @@ def _distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.nda
     return frames - last, following - frames
 
 
-def _bridge_short_gaps(known: Bool[np.ndarray, " frame"], fps: float) -> Bool[np.ndarray, " frame"]:
+def _bridge_short_gaps(
+    known: Bool[np.ndarray, " frame"], fps: float, options: EstimatorOptions
+) -> Bool[np.ndarray, " frame"]:
     since, until = _distances_to(known)
-    # At the take's two ends there is nothing to bridge to, so the reach is shorter.
     frames = np.arange(len(known))
     overhang = np.where(np.isinf(since), frames + until, len(known) - 1 - frames + since)
-    at_an_end = np.isinf(since + until) & (overhang <= _LONGEST_OVERHANG_SECONDS * fps)
-    return known | at_an_end | (since + until - 1 <= LONGEST_GAP_SECONDS * fps)
+    at_an_end = np.isinf(since + until) & (overhang <= options.longest_overhang_seconds * fps)
+    return known | at_an_end | (since + until - 1 <= options.longest_gap_seconds * fps)
 
 
 def _two_depths(
@@ -147,6 +146,7 @@ def _choose_depths(
     single: Bool[np.ndarray, " frame"],
     depths: Float[np.ndarray, "single 2 3"],
     fps: float,
+    memory_seconds: float,
 ) -> tuple[Float[np.ndarray, "single 3"], Float[np.ndarray, " single"]]:
     """The steadiest path through the two depths, between the frames in which the bone is known."""
     options = np.repeat(bones[:, None], 2, axis=1)
@@ -168,6 +168,6 @@ def _choose_depths(
     # A bone changes sides when it passes through the picture's plane, or it turns back there;
     # one view sees no difference. The longer since two views saw it, the likelier a wrong choice.
     waited = np.minimum(*_distances_to(usable & ~single))[single] / fps
-    wrong = (1 - np.exp(-((waited / _SIDE_FORGOTTEN_SECONDS) ** 2))) / 2
+    wrong = (1 - np.exp(-((waited / memory_seconds) ** 2))) / 2
     apart = np.linalg.norm(depths[:, 1] - depths[:, 0], axis=-1)
     return options[single, sides[single]], apart * np.sqrt(wrong)

@@ -8,14 +8,10 @@ from jaxtyping import Float
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.motion.bone_lengths import Measured, measure_lengths
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.whole_take.partition import Piece
 from lof_jax.motion.whole_take.problem import Layout
 
-# Shares of the length: how much a rigid bone may vary, the least that any other does, and by how
-# much the two sides of a body differ.
-_RIGID_STD, _LEAST_STD, _ASYMMETRY = 0.007, 0.06, 0.02
-_SHARED_ERROR = 0.8
-"""The error that all views share, and that so changes a length unseen, over one view's own."""
 _SHORTEST, _UNKNOWN_LENGTH = 0.005, 0.2
 
 
@@ -37,11 +33,8 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, pieces: Sequence[Piece]) -> "Shape":
-        joints, second_neighbours = (
-            max(len(p.joints) for p in pieces),
-            max(len(p.second_neighbours) for p in pieces),
-        )
-        return cls(max(joints, 2), second_neighbours)
+        joints = max(len(piece.joints) for piece in pieces)
+        return cls(max(joints, 2), max(len(piece.second_neighbours) for piece in pieces))
 
 
 def lay_out(
@@ -50,6 +43,7 @@ def lay_out(
     skeleton: Skeleton,
     sample: LengthSample,
     given_lengths: Float[np.ndarray, " limb"],
+    options: EstimatorOptions = DEFAULTS,
 ) -> Layout:
     limbs, count = list(piece.limbs), shape.joints - 1 + shape.second_neighbours
     slots = np.r_[: len(limbs), shape.joints - 1 : shape.joints - 1 + len(piece.second_neighbours)]
@@ -66,10 +60,14 @@ def lay_out(
     twins = [
         slot_of.get(frozenset(skeleton.mirror[pair].tolist()), i) for i, pair in enumerate(ends)
     ]
-    lengths = _with_twins(measured, given, np.array(twins), sample.independent_frames)
+    lengths = _with_twins(measured, given, np.array(twins), sample.independent_frames, options)
     known = used & (lengths > _SHORTEST)
     lengths = np.where(known, lengths, _UNKNOWN_LENGTH)
-    share = np.where(rigid, _RIGID_STD, np.hypot(measured.length_std, _LEAST_STD))
+    flexible = np.hypot(measured.length_std, options.flexible_length_std)
+    share = np.where(rigid, options.rigid_length_std, flexible)
+    wanted = np.where(
+        np.arange(count) < shape.joints - 1, options.limb_lengths, options.second_neighbours
+    )
 
     joints, local = np.eye(shape.joints), np.searchsorted(piece.joints, ends)
     roots, pinned = np.zeros((2, shape.joints), bool)
@@ -78,21 +76,26 @@ def lay_out(
     arrays: dict[str, Any] = {
         "incidence": np.concatenate([joints, joints[local[:, 1]] - joints[local[:, 0]]]),
         # A root is smooth in the world, and every other joint relative to its parent.
-        "smoothed": np.concatenate([roots & ~pinned, np.arange(count) < len(limbs)]),
-        "held": known,
+        "smoothed": np.concatenate([roots & ~pinned, np.arange(count) < len(limbs)])
+        & options.smoothness,
+        "held": known & wanted,
         "rigid": rigid,
         "lengths": lengths,
-        "length_std": np.hypot(share * lengths, _SHARED_ERROR * sample.ray_error),
+        "length_std": np.hypot(share * lengths, options.shared_error * sample.ray_error),
         "pinned": pinned,
     }
     return Layout(**arrays)
 
 
 def _with_twins(
-    measured: Measured, given: np.ndarray, twins: np.ndarray, independent_frames: float
+    measured: Measured,
+    given: np.ndarray,
+    twins: np.ndarray,
+    independent_frames: float,
+    options: EstimatorOptions,
 ) -> Float[np.ndarray, " bone"]:
     """The given lengths, and the measured ones drawn to their twins' by their standard errors."""
     own = np.where(given > 0, given, measured.lengths)
     variance = np.where(given > 0, 0, measured.standard_error**2 / independent_frames)
-    pull = variance / (variance + variance[twins] + (_ASYMMETRY * own) ** 2 + 1e-30)
+    pull = variance / (variance + variance[twins] + (options.asymmetry_std * own) ** 2 + 1e-30)
     return np.where(np.isnan(own), own[twins], own + np.nan_to_num(pull * (own[twins] - own)))

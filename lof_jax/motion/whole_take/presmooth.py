@@ -3,16 +3,17 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.whole_take import terms
 from lof_jax.motion.whole_take.problem import Window
 from lof_jax.motion.whole_take.terms import dot
 from lof_jax.runtime.xla_fusion import over_views
 from lof_jax.triangulation.blocks import Vector, scaled
 
-_JITTER_SECONDS, _POSTURE_SECONDS, _POSTURE_CHANGE = 0.045, 0.25, 0.05
 
-
-def presmoothed(window: Window) -> Float[Array, "frame 3 joint"]:
+def presmoothed(
+    window: Window, options: EstimatorOptions = DEFAULTS
+) -> Float[Array, "frame 3 joint"]:
     """Smoothed over time. Where its rays hardly fix a joint, it takes its usual place."""
     length = len(window.start)
 
@@ -22,12 +23,13 @@ def presmoothed(window: Window) -> Float[Array, "frame 3 joint"]:
         sums = shares @ values.reshape(length, -1)
         return (sums / shares.sum(axis=1, keepdims=True)).reshape(values.shape)
 
-    near = mean(window.start, _JITTER_SECONDS)
+    near = mean(window.start, options.presmoothing_seconds)
     middle = near.mean(axis=-1, keepdims=True)
-    usual = middle + mean(window.start - middle, _POSTURE_SECONDS)
+    usual = middle + mean(window.start - middle, options.posture_seconds)
     offsets = near - window.centres[:, None, :, None]
     squared = dot(offsets, offsets)
-    certainty = _POSTURE_CHANGE**2 * window.rays.weights / (window.rays.noise.total * squared**2)
+    certainty = options.posture_std**2 * window.rays.weights
+    certainty /= window.rays.noise.total * squared**2
     across = Vector(*jnp.split(offsets, 3, axis=-2)).across()
     firmness = over_views(scaled(across, certainty))[0].shifted(1)
     change = firmness.inverse().times(Vector(*jnp.split(usual - near, 3, axis=-2)))

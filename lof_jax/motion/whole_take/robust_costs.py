@@ -4,21 +4,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from lof_jax.motion.noise import Noise
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.whole_take import terms
 from lof_jax.motion.whole_take.banded import Quadratic
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
 from lof_jax.motion.whole_take.terms import IDENTITY, dot, inner, outer
 
-ANNEALING_SCALE = 0.04
-"""A residual of this size counts as noise at an `annealing` of 1, as in the first round."""
-_TAIL = 8.0
-"""Degrees of freedom of the errors' Student's t."""
-_STRETCH_SECONDS, _WHITE_STRETCH = 1.0, 0.1
 _MOST_RESIDUAL_RATIO = 16
 
 
-def _student_weights(squared_deviations: Array, dof: int) -> Array:
-    return jnp.minimum((_TAIL + dof) / (_TAIL + squared_deviations), 1)
+def _student_weights(squared_deviations: Array, dimensions: int, dof: float) -> Array:
+    return jnp.minimum((dof + dimensions) / (dof + squared_deviations), 1)
 
 
 def _residuals(vectors: Array, data: Directions) -> tuple[Array, Array, Array]:
@@ -29,11 +25,16 @@ def _residuals(vectors: Array, data: Directions) -> tuple[Array, Array, Array]:
 
 
 def direction_cost(
-    vectors: Array, shortest: Array | float, data: Directions, annealing_variance: Array
+    vectors: Array,
+    shortest: Array | float,
+    data: Directions,
+    annealing_variance: Array,
+    options: EstimatorOptions = DEFAULTS,
 ) -> tuple[Quadratic, Array]:
     unit, length, residual = _residuals(vectors, data)
     # Squared, so that the pull of a gross error falls to nothing.
-    robust_weights = _student_weights(residual / (data.noise.total + annealing_variance), 2) ** 2
+    variance = data.noise.total + annealing_variance
+    robust_weights = _student_weights(residual / variance, 2, options.student_dof) ** 2
     length = jnp.broadcast_to(jnp.maximum(length, shortest), robust_weights.shape)
     weights = terms.whitening(data.noise, data.weights * robust_weights)
     return terms.direction_term(unit, length, data.observed, weights), robust_weights
@@ -54,6 +55,7 @@ def length_cost(
     real: Bool[Array, "frame 1 1"],
     fps: Array,
     annealing: Array,
+    options: EstimatorOptions = DEFAULTS,
 ) -> Quadratic:
     """Holds each bone's *expected* squared length, |mean|² + tr(covariance), to its own.
 
@@ -63,13 +65,15 @@ def length_cost(
     squared = dot(bones, bones) + inner(covariance, IDENTITY)
     residual = (squared - lengths**2) / (2 * lengths)
     curvature = inner(covariance, covariance) / (2 * lengths**2)
-    variance = layout.length_std**2 + curvature + annealing * (ANNEALING_SCALE * lengths) ** 2
+    variance = layout.length_std**2 + curvature
+    variance += annealing * (options.annealing_scale * lengths) ** 2
     of_estimate = inner(covariance, outer(slope, slope))
     # Where a rigid bone and a keypoint disagree, the keypoint must be the one to yield.
-    robust = _student_weights(residual**2 / (variance + of_estimate), 1)
+    robust = _student_weights(residual**2 / (variance + of_estimate), 1, options.student_dof)
     weights = real * layout.held * jnp.where(layout.rigid, jnp.sqrt(jnp.sqrt(robust)), robust)
-    autocorrelation = jnp.exp(-1 / (_STRETCH_SECONDS * fps))
-    noise = Noise(_WHITE_STRETCH * variance, (1 - _WHITE_STRETCH) * variance, autocorrelation)
+    autocorrelation = jnp.exp(-1 / (options.length_correlation_seconds * fps))
+    white = options.length_white_share * variance
+    noise = Noise(white, variance - white, autocorrelation)
     return terms.scalar_term(residual, slope, terms.whitening(noise, weights))
 
 

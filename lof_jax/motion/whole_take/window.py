@@ -11,26 +11,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lof_jax.geometry.numerics import inverse_root
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.whole_take import banded, robust_costs, terms
 from lof_jax.motion.whole_take.banded import Quadratic
 from lof_jax.motion.whole_take.presmooth import presmoothed
 from lof_jax.motion.whole_take.problem import Layout, Window
 from lof_jax.motion.whole_take.terms import IDENTITY, dot, earlier, later
 
-_ROUNDS = 4
-# The covariance is nearly half of a round's work, and by then it changes little.
-_ROUND_THAT_KEEPS_COVARIANCE = 2
-_ANNEALING_DECAY = 0.1
-"""The share of one round's `annealing` that the next one keeps."""
-_PROCESS_NOISE_SECONDS = 0.1
-# Too much smoothing costs more than too little, so the measured variance is raised.
-_PROCESS_NOISE_MARGIN = 2.0
-_LEAST_ACCELERATION = 0.3
-_SWING_SECONDS = 0.5
-"""With nothing seen, a bone's swing dies away in about this time."""
-_FIRST_DOF = 1.2
-_RESIDUAL_SHARE = 0.2
-_HOLD, _PIN = 0.3, 1e3
+_PIN = 1e3
+"""Takes the place of the damping for a joint that an earlier piece has placed."""
 
 
 class WindowFit(NamedTuple):
@@ -48,18 +37,17 @@ class _Round(NamedTuple):
     process_noise: Float[Array, "frame 1 link"]
     """The variance of each link's change of velocity, per frame and axis."""
     dof: Float[Array, "frame 1 link"]
-    """How many of that change's three coordinates the data determine."""
+    """Effective degrees of freedom: how many of that change's coordinates the data determine."""
 
 
 @jax.jit
-def fit_window(layout: Layout, window: Window) -> WindowFit:
+def fit_window(layout: Layout, window: Window, options: EstimatorOptions = DEFAULTS) -> WindowFit:
     (links, joints), length = layout.incidence.shape, len(window.start)
     frame = jnp.arange(length)[:, None, None]
     real, has_two_more = frame < window.frames, frame < window.frames - 2
-    kept_speed = jnp.exp(
-        -(jnp.arange(links) >= joints).astype(float) / (_SWING_SECONDS * window.fps)
-    )
-    nearby = terms.gaussian_means(length, _PROCESS_NOISE_SECONDS * window.fps)
+    is_bone = (jnp.arange(links) >= joints).astype(float)
+    kept_speed = jnp.exp(-is_bone / (options.swing_seconds * window.fps))
+    nearby = terms.gaussian_means(length, options.process_noise_seconds * window.fps)
 
     def of_links(positions: Array) -> Float[Array, "frame 3 link"]:
         return (positions.reshape(-1, joints) @ layout.incidence.T).reshape(length, 3, links)
@@ -72,47 +60,47 @@ def fit_window(layout: Layout, window: Window) -> WindowFit:
         # Where nothing is seen, the link's mean over the window stands in.
         overall, prior = squared.sum(axis=0) / (dof.sum(axis=0) + 1e-9), 1 / window.fps
         squared, dof = ((nearby @ v[:, 0])[:, None] for v in (squared, dof))
-        variance = _PROCESS_NOISE_MARGIN * (squared + prior * overall) / (dof + prior)
-        return variance + (_LEAST_ACCELERATION / window.fps**2) ** 2
+        variance = options.process_noise_factor * (squared + prior * overall) / (dof + prior)
+        return variance + (options.least_acceleration / window.fps**2) ** 2
 
     def advance(count: Array, fit: _Round) -> _Round:
-        annealing, vectors = _ANNEALING_DECAY**count, of_links(fit.positions)
+        annealing, vectors = options.annealing_decay**count, of_links(fit.positions)
         offsets = fit.positions - window.centres[:, None, :, None]
-        annealing_variance = annealing * robust_costs.ANNEALING_SCALE**2 / dot(offsets, offsets)
+        annealing_variance = annealing * options.annealing_scale**2 / dot(offsets, offsets)
         of_rays, robust_weights = robust_costs.direction_cost(
-            offsets, 1e-3, window.rays, annealing_variance
+            offsets, 1e-3, window.rays, annealing_variance, options
         )
         bones = vectors[..., joints:], fit.covariance[..., joints:]
         stiffness = earlier(has_two_more * layout.smoothed * inverse_root(fit.process_noise), 2)
         changes = (stiffness, -(1 + kept_speed) * stiffness, kept_speed * stiffness)
-        hold = real * jnp.where(layout.pinned, _PIN, _HOLD)
+        hold = real * jnp.where(layout.pinned, _PIN, options.damping)
         held = terms.vector_term(jnp.zeros_like(fit.positions), (hold, 0 * hold, 0 * hold))
         parts = [
             (0, of_rays),
             (0, held),
             (0, terms.vector_term(vectors, changes)),
-            (joints, robust_costs.length_cost(*bones, layout, real, window.fps, annealing)),
+            (
+                joints,
+                robust_costs.length_cost(*bones, layout, real, window.fps, annealing, options),
+            ),
         ]
         if window.limbs is not None:
             count_of_limbs = window.limbs.weights.shape[-1]
             limbs = vectors[None, ..., joints : joints + count_of_limbs]
             shortest = 0.7 * layout.lengths[:count_of_limbs]
             observed = robust_costs.with_noise_of_each_limb(limbs, window.limbs)
-            parts.append(
-                (joints, robust_costs.direction_cost(limbs, shortest, observed, annealing)[0])
-            )
+            of_limbs, _ = robust_costs.direction_cost(limbs, shortest, observed, annealing, options)
+            parts.append((joints, of_limbs))
         factors = banded.eliminate(layout.incidence, _total(parts, links), window.frames)
 
         def with_new_covariance() -> tuple[Array, Array, Array]:
             step, covariance, variance = banded.posterior(layout.incidence, factors, window.frames)
-            return (
-                step,
-                covariance,
-                jnp.clip(3 - kept_speed * variance / fit.process_noise, 0.003, 3),
-            )
+            dof = jnp.clip(3 - kept_speed * variance / fit.process_noise, 0.003, 3)
+            return step, covariance, dof
 
+        # The covariance is nearly half of a round's work, and changes little in the last but one.
         step, covariance, dof = jax.lax.cond(
-            count == _ROUND_THAT_KEEPS_COVARIANCE,
+            (count == options.rounds - 2) & (count > 0),
             lambda: (banded.steps(factors, window.frames), fit.covariance, fit.dof),
             with_new_covariance,
         )
@@ -120,14 +108,14 @@ def fit_window(layout: Layout, window: Window) -> WindowFit:
         measured = process_noise(positions, dof)
         # The update creeps towards its fixed point, so it is taken half as far again.
         measured *= jnp.sqrt(jnp.clip(measured / fit.process_noise, 1 / 4, 4))
-        # A smoother's bandwidth, and so its freedom, goes as the fourth root of the agility.
+        # A smoother's bandwidth, and so `dof`, goes as the fourth root of the process noise.
         dof = jnp.minimum(dof * jnp.sqrt(jnp.sqrt(measured / fit.process_noise)), 3)
         return _Round(positions, covariance, robust_weights, measured, dof)
 
     # A bone whose direction is unknown constrains nothing yet, so the first round is free of them.
     unknown = jnp.pad(1.5 * layout.lengths, (joints, 0)) ** 2 * IDENTITY
-    start = jnp.where(layout.pinned, window.start, presmoothed(window))
-    dof = jnp.full((length, 1, links), _FIRST_DOF)
+    start = jnp.where(layout.pinned, window.start, presmoothed(window, options))
+    dof = jnp.full((length, 1, links), options.first_dof, float)
     first = _Round(
         start,
         jnp.broadcast_to(unknown, (length, 3, 3, links)),
@@ -135,11 +123,10 @@ def fit_window(layout: Layout, window: Window) -> WindowFit:
         process_noise(start, dof),
         dof,
     )
-    last = jax.lax.fori_loop(0, _ROUNDS, advance, first)
+    last = jax.lax.fori_loop(0, options.rounds, advance, first)
     variance = terms.inner(last.covariance[..., :joints], IDENTITY)[:, 0]
-    variance *= 1 + _RESIDUAL_SHARE * (
-        nearby @ (robust_costs.residual_ratio(last.positions, window) - 1)
-    )
+    excess = nearby @ (robust_costs.residual_ratio(last.positions, window) - 1)
+    variance *= 1 + options.sigma_residual_share * excess
     return WindowFit(last.positions, variance, last.robust_weights[:, :, 0])
 
 
