@@ -204,3 +204,8 @@ def Terms(
         smoothness=smoothness,
         correlated_noise=lasting_errors,
     )
+
+
+def extents(points: np.ndarray) -> np.ndarray:
+    """The diagonal of the box around the points."""
+    return np.linalg.norm(np.fmax.reduce(points, -2) - np.fmin.reduce(points, -2), axis=-1)

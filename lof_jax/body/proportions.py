@@ -37,7 +37,7 @@ ADULT_HEIGHTS = (1.4, 2.1)
 HUMAN_HEIGHTS = (0.9, 2.4)
 """Metres. An adult in inches, read as centimetres, falls below this; one in feet, above it."""
 TYPICAL_RADIUS = 0.28
-"""The root-mean-square distance of a standing body's joints from their middle."""
+"""A standing body's `body_radius`."""
 
 # Standard deviations of the logarithm of a length. Over a take: of a bone, and of a looser link.
 _BONE_VARIES, _LINK_VARIES = 0.03, 0.08

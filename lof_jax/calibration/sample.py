@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.size import body_radius
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, normalised_points
-from lof_jax.geometry.nanmath import median, spread
+from lof_jax.geometry.nanmath import median
 from lof_jax.runtime.batching import in_batches, spread_frames
 from lof_jax.take import Observations
 
@@ -115,8 +116,8 @@ class Sample:
 
     @functools.cached_property
     def sizes(self) -> Float[np.ndarray, " view"]:
-        """The body's usual root-mean-square radius in each view. Errors are judged against it."""
-        radii = spread(self.points_or_nan)
+        """The usual `body_radius` in each view. Errors are judged against it."""
+        radii = body_radius(self.points_or_nan)
         return median(np.where(radii > 0, radii, np.nan), axis=0)
 
     def matches(self, first: int = 0, second: int = 1) -> Float[np.ndarray, "2 match 2"]:

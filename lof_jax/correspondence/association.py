@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from lof_jax.body.size import body_radius
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median, spread, unit
+from lof_jax.geometry.nanmath import median, unit
 from lof_jax.geometry.rays import nearest_to_rays
 
 SAME_PERSON = 0.25
@@ -41,7 +42,7 @@ class PersonRays(NamedTuple):
     @property
     def apparent_size(self) -> Float[np.ndarray, "*batch"]:
         """The body's radius, in radians."""
-        return spread(self.rays)
+        return body_radius(self.rays)
 
 
 def midline(
@@ -139,7 +140,7 @@ def _ray_residuals(
     """The mean distance of the rays from the points, in body radii. 0 where there are none."""
     gaps = np.linalg.norm(np.cross(points - centres[:, None, None], rays), axis=-1)
     means = np.nansum(gaps, axis=-1) / np.isfinite(gaps).sum(axis=-1).clip(1)
-    radii = spread(points)
+    radii = body_radius(points)
     return means / np.where(radii > 0, radii, np.inf)
 
 

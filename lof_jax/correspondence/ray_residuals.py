@@ -1,4 +1,4 @@
-"""Epipolar residuals: how far two cameras' rays miss each other, as a share of the body's extent.
+"""Epipolar residuals: how far two cameras' rays miss each other, in body radii.
 
 Two rays meet if they lie in one half-plane through the baseline, and converge. So each is held as
 its azimuth about the baseline and its angle from it, and the residual is a difference of azimuths.
@@ -14,26 +14,27 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from lof_jax.body.size import body_radius
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import extents, median
+from lof_jax.geometry.nanmath import median
 from lof_jax.take import Observations
 
 LEAST_MATCHES = 30
 """Keypoints that two views must share for anything to be said of them."""
 ERROR_CORRELATION_SECONDS = 0.4
-"""Seconds. A detector's errors in frames closer than this are much the same."""
+"""A detector's errors in frames closer than this are much the same."""
 
-# What two views may show and still agree. The first two are shares of the body's extent: 0.025 is
-# about 4 cm on a person, and the good pairs of a real rig stay below 0.01.
-_MOST_SYSTEMATIC, MOST_SCATTER, _MOST_ROTATION = 0.025, 0.05, np.radians(0.8)
-# Of the body's extent: every detector puts joints this far amiss in all frames of a view.
-_LEAST_BIAS = 0.0015
+# What two views may show and still agree. The first two are in body radii: 0.082 is about
+# 4 cm on a person, and the good pairs of a real rig stay below 0.033.
+_MOST_SYSTEMATIC, MOST_SCATTER, _MOST_ROTATION = 0.082, 0.165, np.radians(0.8)
+# In body radii: every detector puts joints this far amiss in all frames of a view.
+_LEAST_BIAS = 0.005
 # What a fit of five patterns to pure noise seldom exceeds, in median residuals over √keypoints.
 _CHANCE = 6
-# Shares of the body's extent: residuals below the first are all alike, and none exceeds the second.
-_NEGLIGIBLE, _HOPELESS = 0.004, 1.0
+# In body radii: residuals below the first are all alike, and none exceeds the second.
+_NEGLIGIBLE, _HOPELESS = 0.013, 3.3
 # Pixels. Against a smaller subject, the error of any calibration would look like a fault.
-_LEAST_EXTENT = 100
+_LEAST_RADIUS = 30
 # Keypoints below this share of their view's usual confidence are mostly guesses.
 _DOUBTFUL = 0.4
 # Left and right are taken as swapped only where that shrinks the residuals to this share.
@@ -66,7 +67,7 @@ class ViewRays(NamedTuple):
     centre: Float[np.ndarray, "3"]
     rays: Float[np.ndarray, "frame joint 3"]
     """In the world's axes. NaN for a missing keypoint, and 0 for one that the lens cannot make."""
-    extent: float
+    radius: float
     """Of the body, in radians."""
 
     @classmethod
@@ -80,8 +81,8 @@ class ViewRays(NamedTuple):
         rays = np.concatenate([np.asarray(camera.rays(batch))[0] for batch in batches])
         rays = np.nan_to_num(rays[: len(points)].astype(float)).reshape(*pixels.shape[:-1], 3)
         R, t, K = (np.asarray(array[0], float) for array in (camera.R, camera.t, camera.K))
-        extent = np.fmax(median(extents(pixels)), _LEAST_EXTENT) / K[0, 0]
-        return cls(-R.T @ t, np.where(np.isnan(pixels[..., :1]), np.nan, rays), extent)
+        radius = np.fmax(median(body_radius(pixels)), _LEAST_RADIUS) / K[0, 0]
+        return cls(-R.T @ t, np.where(np.isnan(pixels[..., :1]), np.nan, rays), radius)
 
 
 class Bearings(NamedTuple):
@@ -90,7 +91,7 @@ class Bearings(NamedTuple):
     azimuth: Residuals
     """About the baseline, in whole turns."""
     spread: Residuals
-    """The square of the azimuth that the body's extent would span there."""
+    """The square of the azimuth that the body's radius would span there."""
     angle: Residuals
     """From the direction of the other camera."""
 
@@ -107,7 +108,7 @@ def bearings(first: ViewRays, second: ViewRays) -> tuple[Bearings, Bearings]:
     def of(view_rays: ViewRays, sign: int) -> Bearings:
         along, x, y = np.moveaxis(view_rays.rays @ axes.T, -1, 0)
         across = np.sqrt(x * x + y * y)
-        spread = (view_rays.extent / (2 * np.pi * across.clip(1e-6))) ** 2
+        spread = (view_rays.radius / (2 * np.pi * across.clip(1e-6))) ** 2
         # A ray that does not exist points away from the other camera, and so meets nothing.
         angle = np.where((across == 0) & (along == 0), 2 * np.pi, np.arctan2(across, sign * along))
         arrays = np.arctan2(y, x) / (2 * np.pi), spread, angle
@@ -136,10 +137,11 @@ def residuals(
 
 def robust_cost(values: Residuals, axis: int | tuple[int, ...] | None = None) -> np.ndarray:
     """The logarithm of a typical residual: a mean of logarithms, which outliers hardly move."""
-    squares = np.minimum(values * values, _HOPELESS) + np.float32(_NEGLIGIBLE**2)
+    squares = values * values + np.float32(_NEGLIGIBLE**2)
     count = np.sum(~np.isnan(values), axis)
-    total = np.log(np.fmin(squares, 1)).sum(axis)
-    return np.where(count >= LEAST_MATCHES, total / (2 * np.maximum(count, 1)), np.nan)
+    total = np.log(np.fmin(squares / np.float32(_HOPELESS**2), 1)).sum(axis)
+    means = total / (2 * np.maximum(count, 1)) + np.log(_HOPELESS)
+    return np.where(count >= LEAST_MATCHES, means, np.nan)
 
 
 class ResidualParts(NamedTuple):
@@ -173,7 +175,7 @@ class Agreement:
         self._residuals, swapped = residuals(self._first, other, mirror)
         self._second = Bearings(*(np.where(swapped, array[:, mirror], array) for array in other))
         self._angles = np.pi - self._first.angle - self._second.angle
-        self._apart = np.minimum(self._angles, 0) / np.hypot(first.extent, second.extent)
+        self._apart = np.minimum(self._angles, 0) / np.hypot(first.radius, second.radius)
         self.robust_cost = float(robust_cost(np.hypot(self._residuals, self._apart)))
 
     @property
@@ -189,11 +191,8 @@ class Agreement:
         if np.isnan(self.robust_cost):
             return ResidualParts(np.nan, np.nan, np.nan)
         known = ~np.isnan(self._residuals)
-        first, second, values = (
-            self._first.at(known),
-            self._second.at(known),
-            self._residuals[known],
-        )
+        first, second = self._first.at(known), self._second.at(known)
+        values = self._residuals[known]
         apart = first.azimuth - second.azimuth
         # The azimuth between the two, weighted so that its error is independent of the residual.
         share = first.spread / (first.spread + second.spread)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from lof_jax.body.size import body_radius
 from lof_jax.correspondence.association import (
     PersonRays,
     associate,
@@ -22,7 +23,7 @@ from lof_jax.correspondence.association import (
 from lof_jax.detection.base import Box, Detection, Detector
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median, spread
+from lof_jax.geometry.nanmath import median
 from lof_jax.io.media.video import Image
 from lof_jax.runtime.threads import parallel_map
 
@@ -212,7 +213,7 @@ def _masked(image: Image, detector: Detector, people: Sequence[Detection]) -> Im
     for person in people:
         bones = person.pixels[detector.skeleton.limbs]
         bones = bones[np.isfinite(bones).all(axis=(1, 2))].round().astype(np.int32)
-        width = round(_LIMB_WIDTH * float(spread(person.pixels)))
+        width = round(_LIMB_WIDTH * float(body_radius(person.pixels)))
         cv2.polylines(image, list(bones), False, _GREY, min(max(width, 1), min(image.shape[:2])))
     return image
 
@@ -228,7 +229,7 @@ def _is_among(person: Detection, others: Sequence[Detection]) -> bool:
     return any(
         _distance(person.next_box, other.next_box) < _JITTER
         or median(np.linalg.norm(person.pixels - other.pixels, axis=-1))
-        < _DUPLICATE * spread(other.pixels)
+        < _DUPLICATE * body_radius(other.pixels)
         for other in others
     )
 

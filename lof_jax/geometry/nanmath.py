@@ -27,19 +27,6 @@ def median(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> np.
     return np.take_along_axis(np.sort(rows), middle, axis=-1).mean(axis=-1)
 
 
-def spread(points: Float[np.ndarray, "*batch point axis"]) -> Float[np.ndarray, "*batch"]:
-    """The root-mean-square distance of the points that are not NaN from their middle."""
-    present = np.isfinite(points[..., :1])
-    count = present.sum(axis=-2, keepdims=True).clip(1).astype(points.dtype)
-    middle = np.where(present, points, 0).sum(axis=-2, keepdims=True) / count
-    return np.sqrt((np.where(present, points - middle, 0) ** 2 / count).sum(axis=(-1, -2)))
-
-
-def extents(points: Float[np.ndarray, "*batch point axis"]) -> Float[np.ndarray, "*batch"]:
-    """The diagonal of the box around the points."""
-    return np.linalg.norm(np.fmax.reduce(points, -2) - np.fmin.reduce(points, -2), axis=-1)
-
-
 def unit(
     vectors: Float[np.ndarray, "*batch axis"], otherwise: np.ndarray | float = np.nan
 ) -> Float[np.ndarray, "*batch axis"]:

@@ -16,15 +16,9 @@ def nearest_to_rays(
     with fewer than two rays is NaN.
     """
     rays = np.nan_to_num(rays.astype(np.float64))
-    weights = rays.any(axis=-1) * (1 if weights is None else weights)
+    used = np.asarray(rays.any(axis=-1) * (1 if weights is None else weights))
     anchors, strength = prior or (0, 1e-12)
-    across = np.asarray(weights)[..., None, None] * (
-        np.eye(3) - rays[..., None] * rays[..., None, :]
-    )
+    across = used[..., None, None] * (np.eye(3) - rays[..., None] * rays[..., None, :])
     right = np.einsum("v...ab,vb->...a", across, centres) + strength * anchors
     points = np.linalg.solve(across.sum(axis=0) + strength * np.eye(3), right[..., None])[..., 0]
-    return (
-        points
-        if prior
-        else np.where(np.count_nonzero(weights, axis=0)[..., None] >= 2, points, np.nan)
-    )
+    return points if prior else np.where((used > 0).sum(axis=0)[..., None] >= 2, points, np.nan)

@@ -12,12 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lof_jax.body.bones import Bones, Positions, bone_vectors
+from lof_jax.body.size import body_radius
+from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.geometry.numerics import einsum
-from lof_jax.runtime.batching import pad_frames
+from lof_jax.motion import noise
+from lof_jax.motion.per_frame import by_joints
+from lof_jax.runtime.batching import pad_frames, spread_frames
 from lof_jax.runtime.threads import parallel_map
+from lof_jax.take import Observations
+from lof_jax.triangulation.linear import triangulate_linear
 
-SAMPLED_FRAMES = 128
+FEWEST_FRAMES, SAMPLED_FRAMES = 5, 128
 
 _ANGLES, _EM_STEPS = 40, 3
 # Each stage searches this far, in log length, around the last one's best, and with these
@@ -36,6 +43,60 @@ class Measured(NamedTuple):
     """Of a length measured from one frame."""
     length_std: Float[np.ndarray, " bone"]
     """How much the true length varies, as a share of it."""
+
+
+class LengthSample(NamedTuple):
+    """Triangulated frames from all over the take, in body diameters."""
+
+    positions: Float[np.ndarray, "frame joint 3"]
+    covariances: Float[np.ndarray, "frame joint 3 3"]
+    independent_frames: float
+    ray_error: float
+    """How far a ray passes from its joint, along one axis."""
+    diameter: float = 1.0
+    """Twice the usual `body_radius`, in the cameras' unit."""
+
+    def measure(self, bones: Bones) -> Measured:
+        vectors = bone_vectors(self.positions, bones)
+        return measure_lengths(vectors, self.covariances[:, bones].sum(axis=2))
+
+
+def lengths_in_take(cameras: Cameras, observations: Observations) -> Float[np.ndarray, " limb"]:
+    """In the cameras' unit. NaN for a limb that is placed in fewer than `FEWEST_FRAMES`."""
+    limbs, weights = observations.skeleton.limbs, noise.relative_weights(observations.weights)
+    positions = by_joints(triangulate_linear, cameras, observations)
+    enough = np.isfinite(bone_vectors(positions, limbs)[..., 0]).sum(axis=0) >= FEWEST_FRAMES
+    if not enough.any():
+        return np.full(len(limbs), np.nan)
+    frames = noise.sample_frames(observations.stereo_frames)
+    of_rays = noise.cross_rays(cameras, observations.select_frames(frames), weights[frames]).noise
+    sample = sample_for_lengths(positions, np.asarray(cameras.centres, float), weights, of_rays)
+    return np.where(enough, sample.diameter * sample.measure(limbs).lengths, np.nan)
+
+
+def sample_for_lengths(
+    positions: Positions,
+    centres: Float[np.ndarray, "view 3"],
+    weights: Float[np.ndarray, "frame view joint"],
+    ray_noise: noise.Noise,
+) -> LengthSample:
+    """Of linearly triangulated positions, of which some are finite."""
+    useful = np.flatnonzero(np.isfinite(positions).any(axis=(1, 2)))
+    poses = positions[useful[spread_frames(len(useful))]]
+    # A single point has no size, so its distance gives the scale.
+    distance = median(np.linalg.norm(poses[:, :, None] - centres, axis=-1))
+    diameter = 2 * median(body_radius(poses)) or distance / 10
+
+    frames = useful[spread_frames(len(useful), SAMPLED_FRAMES)]
+    offsets = (positions[frames, None] - centres[:, None]) / diameter
+    squared = (offsets**2).sum(axis=-1)
+    across = np.eye(3) - offsets[..., None] * offsets[..., None, :] / squared[..., None, None]
+    variances = squared * ray_noise.total
+    information = ((weights[frames] / variances)[..., None, None] * across).sum(axis=1)
+    covariances = np.linalg.inv(np.nan_to_num(information) + np.eye(3))
+    independent = len(useful) / ray_noise.repeats(len(useful))
+    ray_error = float(np.sqrt(median(variances)))
+    return LengthSample(positions[frames] / diameter, covariances, independent, ray_error, diameter)
 
 
 def measure_lengths(

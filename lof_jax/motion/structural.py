@@ -1,16 +1,15 @@
 """Structural triangulation of a take, with bone lengths from the user or from the take."""
 
-import dataclasses
 import logging
 
 import numpy as np
-import scipy.special
 from jaxtyping import Array, Float
 
 from lof_jax.body import bones
 from lof_jax.body.bones import Positions
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.motion.bone_lengths import FEWEST_FRAMES, lengths_in_take
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs, limb_arguments
 from lof_jax.runtime.batching import in_batches
 from lof_jax.runtime.threads import one_blas_thread
@@ -22,9 +21,6 @@ logger = logging.getLogger(__name__)
 
 Lengths = Float[np.ndarray, " limb"]
 
-_FEWEST_FRAMES = 5
-# Not a small number: a simulated take drawn from the same seed would get its own noise twice.
-_SEED = 0x5EED_B0E5
 # The nearest two units, inches and centimetres, differ by 2.54.
 _WRONG_UNIT = 2.2
 _DOUBTFUL_SHARE, _DOUBTFUL_METRES = 0.25, 0.05
@@ -46,7 +42,7 @@ def structural_poses(
         logger.warning(
             "No bone length is known: no rigid bone is seen in %d frames, so the joints are "
             "placed without lengths. Give --bone-lengths.",
-            _FEWEST_FRAMES,
+            FEWEST_FRAMES,
         )
 
     def solve(keypoints: np.ndarray, weights: np.ndarray, *limbs: np.ndarray) -> Array:
@@ -59,19 +55,6 @@ def structural_poses(
         return in_batches(solve, observations.keypoints, observations.weights, *limbs)
 
 
-def lengths_in_take(cameras: Cameras, observations: Observations) -> Lengths:
-    """Each bone's usual length. NaN for a bone that is hardly seen.
-
-    Noise in depth makes the median too long, by half for a short bone on a narrow pair. Adding as
-    much noise again shows by what factor, and that factor is taken out.
-    """
-    noise = _noise_px(cameras, observations)
-    jitter = np.random.default_rng(_SEED).normal(0, noise, observations.keypoints.shape)
-    noisier = dataclasses.replace(observations, keypoints=observations.keypoints + jitter)
-    median, inflated = (_length_quantiles(cameras, seen)[1] for seen in (observations, noisier))
-    return median * np.minimum(median / np.maximum(inflated, 1e-9), 1)
-
-
 def _length_quantiles(cameras: Cameras, observations: Observations) -> Float[np.ndarray, "3 limb"]:
     """The lowest decile, the median and the highest decile, with no constraint."""
     if observations.limbs is None:
@@ -80,20 +63,10 @@ def _length_quantiles(cameras: Cameras, observations: Observations) -> Float[np.
         positions = by_joints_and_limbs(cameras, observations)
     lengths = bones.bone_lengths(positions, observations.skeleton.limbs)
     quantiles = np.full((3, lengths.shape[1]), np.nan)
-    enough = np.isfinite(lengths).sum(axis=0) >= _FEWEST_FRAMES
+    enough = np.isfinite(lengths).sum(axis=0) >= FEWEST_FRAMES
     if enough.any():
         quantiles[:, enough] = np.nanquantile(lengths[:, enough], (0.1, 0.5, 0.9), axis=0)
     return quantiles
-
-
-def _noise_px(cameras: Cameras, observations: Observations) -> float:
-    """The keypoints' standard deviation, from the median disagreement between views."""
-    pixels = in_batches(cameras.project, by_joints(triangulate_linear, cameras, observations))
-    squared = np.sum((pixels - observations.keypoints) ** 2, axis=-1)
-    used = np.isfinite(squared) & (observations.weights > 0)
-    sums, dof = squared.sum(axis=1, where=used), 2 * used.sum(axis=1) - 3
-    variances = sums[dof > 0] / scipy.special.chdtri(dof[dof > 0], 0.5)
-    return float(np.sqrt(np.median(variances))) if len(variances) else 0.0
 
 
 def check_bone_lengths(cameras: Cameras, observations: Observations, given: Lengths) -> None:

@@ -5,14 +5,15 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.size import body_radius
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import extents, median
+from lof_jax.geometry.nanmath import median
 from lof_jax.motion.methods import Estimate
 from lof_jax.runtime.batching import in_batches
 from lof_jax.take import Motion, Observations
 
-# Of the body's extent in the image. A fair rig and detector give a quarter of this or less.
-_POOR_FIT = 0.05
+# In body radii. A fair rig and detector give a quarter of this or less.
+_POOR_FIT = 0.165
 _NAMED_JOINTS = 4
 
 
@@ -44,7 +45,7 @@ def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
     ]
     warnings = []
     errors = reprojection_errors(cameras, observations, motion)
-    sizes = extents(observations.pixels)
+    sizes = body_radius(observations.pixels)
     for view, label in enumerate(cameras.labels):
         seen, error = observations.weights[:, view].any(axis=-1).sum(), median(errors[:, view])
         line = f"  {label}: subject in {seen} frames"

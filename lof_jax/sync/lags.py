@@ -44,8 +44,8 @@ _STRIDE = 1 / 15
 _COST_PER_SECOND = 0.02
 # In `robust_cost`: by how much the best lag stands out from the usual one, if it means anything.
 _LEAST_DIP = 0.12
-# Of the body's extent. A lag that leaves such residuals is only the least bad one.
-_WORST_RESIDUAL = 0.035
+# In body radii. A lag that leaves such residuals is only the least bad one.
+_WORST_RESIDUAL = 0.115
 # Frames. No lag is taken as more exact than this, however well the blocks agree.
 _LEAST_ERROR = 0.04
 _BLOCKS, _DEVIATIONS = (5, 12), 3

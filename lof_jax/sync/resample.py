@@ -5,12 +5,13 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from lof_jax.body.size import body_radius
 from lof_jax.correspondence.swaps import Swaps
-from lof_jax.geometry.nanmath import extents, median
+from lof_jax.geometry.nanmath import median
 from lof_jax.take import LimbObservations, Observations
 
-# A step is a wild point's if it exceeds this share of the body's extent and these usual steps.
-_WILD_SHARE, _WILD_STEPS = 0.15, 6
+# A step is a wild point's if it exceeds this share of the body's radius and these usual steps.
+_WILD_SHARE, _WILD_STEPS = 0.5, 6
 # Undoing a true swap shrinks the distances to less than this share.
 _SWAP_GAIN = 0.6
 
@@ -35,7 +36,7 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
 
     steps = np.linalg.norm(far.pixels - here, axis=-1)
     wild = [
-        max(_WILD_SHARE * median(extents(pixels)), _WILD_STEPS * median(moved))
+        max(_WILD_SHARE * median(body_radius(pixels)), _WILD_STEPS * median(moved))
         for pixels, moved in zip(here.swapaxes(0, 1), steps.swapaxes(0, 1), strict=True)
     ]
     smooth = steps <= np.array(wild)[:, None]

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.optimize import linear_sum_assignment
 
+from lof_jax.body.size import body_radius
 from lof_jax.correspondence.association import (
     PersonRays,
     association_cost,
@@ -21,7 +22,7 @@ from lof_jax.correspondence.association import (
     meeting_points,
 )
 from lof_jax.detections import Detections
-from lof_jax.geometry.nanmath import median, spread
+from lof_jax.geometry.nanmath import median
 from lof_jax.tracking.tracklets import link_tracklets, rows_by_tracklet
 
 # Rays are compared over this many frames at once, since those of two people can meet in a few.
@@ -182,7 +183,7 @@ class _Matcher:
         shared = sum(person.tracklets[segment.view] == segment.tracklet for segment in theirs)
         elsewhere = len(theirs) - shared
         distance = median(np.linalg.norm(place - person.place, axis=-1))
-        distance /= max(spread(place), spread(person.place), 1e-9)
+        distance /= max(body_radius(place), body_radius(person.place), 1e-9)
         distance = float(np.nan_to_num(distance, nan=2 * _JITTER))
         seconds = (frame - person.frames[-1]) / self._fps
         reach = _JITTER + _SPRINT * min(seconds, _SPRINT_SECONDS) + _WALK * seconds

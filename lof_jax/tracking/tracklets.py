@@ -4,8 +4,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
+from lof_jax.body.size import body_radius
 from lof_jax.detections import Rows, ViewDetections
-from lof_jax.geometry.nanmath import median, spread
+from lof_jax.geometry.nanmath import median
 
 # In body radii: about 15 cm from one frame to the next.
 _LONGEST_STEP = 0.3
@@ -26,7 +27,7 @@ def link_tracklets(
     starts, stops = (np.searchsorted(view.frames, view.frames + step) for step in (1, 2))
     before = np.repeat(np.arange(count), stops - starts)
     after = starts[before] + np.arange(len(before)) - np.searchsorted(before, before)
-    radii, steps = spread(pixels), np.empty(len(before))
+    radii, steps = body_radius(pixels), np.empty(len(before))
     for start in range(0, len(before), _PAIRS_AT_ONCE):
         chunk = slice(start, start + _PAIRS_AT_ONCE)
         a, b = pixels[before[chunk]], pixels[after[chunk]]
@@ -58,7 +59,7 @@ def most_prominent(view: ViewDetections, mirror: Int[np.ndarray, " joint"]) -> R
     """
     if view.most_people <= 1:
         return np.arange(len(view.frames))
-    radii, chosen = spread(confident_keypoints(view)), []
+    radii, chosen = body_radius(confident_keypoints(view)), []
     taken = np.zeros(view.frames[-1] + 1, bool)
     tracklets = rows_by_tracklet(link_tracklets(view, mirror))
     for rows in sorted(tracklets, key=lambda rows: -radii[rows].sum()):

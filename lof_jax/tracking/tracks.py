@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.size import body_radius
 from lof_jax.correspondence.association import find_outlier_views, midline
 from lof_jax.detections import Detections, Rows
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import spread, unit
+from lof_jax.geometry.nanmath import unit
 from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
 from lof_jax.tracking.matching import match_people
 from lof_jax.tracking.tracklets import confident_keypoints, most_prominent
@@ -57,7 +58,7 @@ def track_people(cameras: Cameras, detections: Detections) -> list[Track]:
             tracks.append(Track(tuple(rows), person.frames, tuple(person.absences)))
 
     def summed_size(track: Track) -> float:
-        return sum(spread(own[rows]).sum() for own, rows in zip(rays, track.rows, strict=True))
+        return sum(body_radius(own[rows]).sum() for own, rows in zip(rays, track.rows, strict=True))
 
     return sorted(tracks, key=summed_size, reverse=True)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from lof_jax.geometry import nanmath
+from lof_jax.geometry.rays import nearest_to_rays
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,4 +24,4 @@ def test_rays_place_a_point_only_if_there_are_two():
     centres, points = np.array([[4.0, 0, 1], [0, 5, 2]]), np.array([[0.1, 0.2, 1], [0, 0, 0.5]])
     rays = nanmath.unit(points - centres[:, None])
     rays[0, 1] = np.nan
-    np.testing.assert_allclose(nanmath.nearest_to_rays(centres, rays), [points[0], [np.nan] * 3])
+    np.testing.assert_allclose(nearest_to_rays(centres, rays), [points[0], [np.nan] * 3])

@@ -3,7 +3,8 @@ import pytest
 
 from lof_jax import InputError, triangulate_linear
 from lof_jax.body.bones import bone_lengths
-from lof_jax.motion.structural import check_bone_lengths, lengths_in_take, structural_poses
+from lof_jax.motion.bone_lengths import lengths_in_take
+from lof_jax.motion.structural import check_bone_lengths, structural_poses
 from tests import scenes
 
 CAMERAS, TRUTH = scenes.rig(), scenes.dance()

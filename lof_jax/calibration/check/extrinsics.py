@@ -18,6 +18,8 @@ _LEAST_ANGLE = math.radians(8)
 # One of two cameras is singled out if it disagrees with the rest this many times as much.
 _CLEAR_LEAD = 1.6
 _METRES_PER = {**METRES_PER_UNIT, "inches": 0.0254, "feet": 0.3048}
+# In body radii. Beyond this, the linear fit that tells the rotation no longer holds.
+_SMALL_ANGLES = 3.3
 _ROUNDING = 1e-6
 
 
@@ -58,16 +60,16 @@ def _moved(names: Sequence[str], agreements: Sequence[Agreement]) -> Fault:
     alone = len(names) == 1
     finding = f"The rays of {listed(names)} miss {'the others' if alone else 'each other'}"
     if systematic < 1:
-        finding += f" by {max(systematic, scatter):.1%} of the body's size"
+        finding += f" by {max(systematic, scatter):.0%} of the body's radius"
     else:
-        finding += " by more than the body's size"
+        finding += " by more than the body's radius"
     if scatter > MOST_SCATTER:
         cause = (
             "Check that this is the calibration of this session, and that the inputs show the "
             "same subject in the same take, at the same frame rate."
         )
     else:
-        is_told = systematic < 1 and rotation > 0.005
+        is_told = systematic < _SMALL_ANGLES and rotation > 0.005
         how_far = f", by {math.degrees(rotation):.1f}° or more," if is_told else ""
         cause = (
             f"{'It' if alone else 'One of them'} has moved{how_far} since the calibration, or was "

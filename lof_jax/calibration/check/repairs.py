@@ -17,8 +17,8 @@ from lof_jax.correspondence.ray_residuals import Agreement
 from lof_jax.io.units import METRES_PER_UNIT
 from lof_jax.sync.lags import LEAST_LAG, Lags
 
-# Of the body's extent: systematic residuals that need no repair.
-_HARMLESS = 0.005
+# In body radii: systematic residuals that need no repair.
+_HARMLESS = 0.0165
 # Of the scatter. No other pose of the cameras leaves less than all of it, so this proves a repair.
 _SCATTER_LEFT = 0.8
 # What a repair may leave of the systematic residuals, or else of all.

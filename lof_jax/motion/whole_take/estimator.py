@@ -10,19 +10,19 @@ from jaxtyping import Float, Int
 
 from lof_jax.body.bones import median_lengths
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median, unit
+from lof_jax.geometry.nanmath import unit
 from lof_jax.motion import noise
-from lof_jax.motion.bone_lengths import SAMPLED_FRAMES
+from lof_jax.motion.bone_lengths import sample_for_lengths
 from lof_jax.motion.noise import Noise
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs
 from lof_jax.motion.whole_take.initialise import find_start
-from lof_jax.motion.whole_take.layout import LengthSample, Shape, lay_out
+from lof_jax.motion.whole_take.layout import Shape, lay_out
 from lof_jax.motion.whole_take.partition import Piece, cut_into_pieces
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
 from lof_jax.motion.whole_take.refine_rotations import refine_rotations
 from lof_jax.motion.whole_take.window import WindowFit, fit_window
-from lof_jax.runtime.batching import in_batches, spread_frames
+from lof_jax.runtime.batching import in_batches
 from lof_jax.runtime.progress import with_progress
 from lof_jax.runtime.threads import one_blas_thread, parallel_map
 from lof_jax.take import Motion, Observations
@@ -70,7 +70,7 @@ def fit_whole_take(
 
 
 class _TakeFit:
-    """A take in body sizes, whose positions improve piece by piece."""
+    """A take in body diameters, whose positions improve piece by piece."""
 
     def __init__(
         self,
@@ -92,11 +92,11 @@ class _TakeFit:
         triangulated = crossing.positions
         if len(sample) < observations.num_frames:
             triangulated = by_joints(triangulate_linear, cameras, observations)
-        self.size = _body_size(triangulated, self.centres)
+        self.sample = sample_for_lengths(triangulated, self.centres, weights, crossing.noise)
+        self.size = self.sample.diameter
         if self.limb_weights is not None:
             of_limbs = self._limbs(sample), self.limb_weights[sample]
             self.limb_noise = noise.limb_noise(*of_limbs, observations.rate)
-        self.sample = self._sample_for_lengths(triangulated)
 
         if limbs is not None:
             compound = by_joints_and_limbs(cameras, observations)
@@ -109,19 +109,6 @@ class _TakeFit:
         self.positions = self.start.positions / self.size
         self.variance = np.zeros(triangulated.shape[:2], np.float32)
         self.views = np.zeros(triangulated.shape[:2], np.int32)
-
-    def _sample_for_lengths(self, triangulated: np.ndarray) -> LengthSample:
-        useful = np.flatnonzero(np.isfinite(triangulated).any(axis=(1, 2)))
-        frames = useful[spread_frames(len(useful), SAMPLED_FRAMES)]
-        offsets = (triangulated[frames, None] - self.centres[:, None]) / self.size
-        squared = (offsets**2).sum(axis=-1)
-        across = np.eye(3) - offsets[..., None] * offsets[..., None, :] / squared[..., None, None]
-        variances = squared * self.ray_noise.total
-        information = ((self.weights[frames] / variances)[..., None, None] * across).sum(axis=1)
-        covariances = np.linalg.inv(np.nan_to_num(information) + np.eye(3))
-        independent = len(useful) / self.ray_noise.repeats(len(useful))
-        ray_error = float(np.sqrt(median(variances)))
-        return LengthSample(triangulated[frames] / self.size, covariances, independent, ray_error)
 
     def _limbs(self, frames: Any) -> Float[np.ndarray, "frame view limb 3"]:
         assert self.observations.limbs is not None
@@ -219,16 +206,6 @@ def _cpu() -> Any:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         return None
-
-
-def _body_size(positions: Float[np.ndarray, "frame joint 3"], centres: np.ndarray) -> float:
-    """Twice the joints' root-mean-square distance from their middle, but not tiny in the image."""
-    useful = np.flatnonzero(np.isfinite(positions[..., 0]).any(axis=1))
-    poses = positions[useful[spread_frames(len(useful))]]
-    middles = np.nanmean(poses, axis=1, keepdims=True)
-    extents = 2 * np.sqrt(np.nanmean(((poses - middles) ** 2).sum(axis=-1), axis=1))
-    distance = np.median(np.linalg.norm(middles - centres, axis=-1))
-    return float(np.median(extents)) or float(distance) / 10
 
 
 def _window_frames(fps: float) -> int:

@@ -7,22 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.body.skeleton import Skeleton
-from lof_jax.motion.bone_lengths import Measured, measure_lengths
+from lof_jax.motion.bone_lengths import LengthSample, Measured
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.whole_take.partition import Piece
 from lof_jax.motion.whole_take.problem import Layout
 
 _SHORTEST, _UNKNOWN_LENGTH = 0.005, 0.2
-
-
-class LengthSample(NamedTuple):
-    """Triangulated frames from all over the take, in body sizes."""
-
-    positions: Float[np.ndarray, "frame joint 3"]
-    covariances: Float[np.ndarray, "frame joint 3 3"]
-    independent_frames: float
-    ray_error: float
-    """How far a ray passes from its joint, along one axis."""
 
 
 class Shape(NamedTuple):
@@ -53,9 +43,7 @@ def lay_out(
     given[: len(limbs)] = given_lengths[limbs]
     rigid[: len(limbs)] = np.array(skeleton.rigid, bool)[limbs] | (given_lengths[limbs] > 0)
 
-    parents, children = ends.T
-    vectors = sample.positions[:, children] - sample.positions[:, parents]
-    measured = measure_lengths(vectors, sample.covariances[:, ends].sum(axis=2))
+    measured = sample.measure(ends)
     slot_of = {frozenset(ends[slot].tolist()): slot for slot in slots}
     twins = [
         slot_of.get(frozenset(skeleton.mirror[pair].tolist()), i) for i, pair in enumerate(ends)

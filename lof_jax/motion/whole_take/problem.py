@@ -1,4 +1,4 @@
-"""What the fit of one window is given. Lengths are in body sizes: about metres, for a human."""
+"""What the fit of one window is given. Lengths are in body diameters: about metres."""
 
 from typing import NamedTuple
 
