@@ -19,13 +19,19 @@ ASSUMED_FPS = 30.0
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LimbObservations:
-    """Limb directions, in the skeleton's limb order."""
+    """Limb directions, in the skeleton's limb order.
+
+    Attributes:
+        directions: (frame, view, limb, 3) unit vectors from parent to child, in each camera's
+            frame.
+        confidences: (frame, view, limb), from 0 to 1.
+        points: (frame, view, limb, 2): a pixel on each limb. None stands for the middle of its two
+            keypoints.
+    """
 
     directions: Float[np.ndarray, "frame view limb 3"]
-    """Unit vectors from parent to child, in each camera's frame."""
     confidences: Float[np.ndarray, "frame view limb"]
     points: Float[np.ndarray, "frame view limb 2"] | None = None
-    """A pixel on each limb. None stands for the middle of its two keypoints."""
 
     @property
     def weights(self) -> Float[np.ndarray, "frame view limb"]:
@@ -46,24 +52,34 @@ class LimbObservations:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Observations:
-    """One subject's keypoints in every frame of every view."""
+    """One subject's keypoints in every frame of every view.
+
+    Attributes:
+        keypoints: (frame, view, joint, 2) pixels of the original, distorted images. Missing is NaN.
+        confidences: (frame, view, joint), from 0 to 1. A keypoint with 0 is missing too.
+        skeleton: The joints and their tree.
+        camera_names: One for each view, by which views are paired with cameras.
+        fps: Frames per second.
+        limbs: The limb directions, if the detector gives any.
+        image_sizes: (view, 2) widths and heights of the images in which the keypoints were found.
+    """
 
     keypoints: Float[np.ndarray, "frame view joint 2"]
-    """Pixels of the original, distorted images."""
     confidences: Float[np.ndarray, "frame view joint"]
     skeleton: Skeleton
     camera_names: tuple[str, ...] | None = None
     fps: float | None = None
     limbs: LimbObservations | None = None
     image_sizes: Int[np.ndarray, "view 2"] | None = None
-    """Width and height of the images in which the keypoints were found."""
 
     @property
     def num_frames(self) -> int:
+        """The length of the first axis."""
         return self.keypoints.shape[0]
 
     @property
     def num_views(self) -> int:
+        """The number of cameras."""
         return self.keypoints.shape[1]
 
     @property
@@ -79,6 +95,7 @@ class Observations:
 
     @property
     def view_counts(self) -> Int[np.ndarray, "frame joint"]:
+        """(frame, joint): how many views have each keypoint."""
         return (self.weights > 0).sum(axis=1, dtype=np.int32)
 
     @property
@@ -99,6 +116,7 @@ class Observations:
         return self.pixels[:, :, self.skeleton.limbs].mean(axis=-2)
 
     def select_views(self, views: Sequence[int]) -> "Observations":
+        """The views with these indices, in this order."""
         views = list(views)
         return dataclasses.replace(
             self._index(np.s_[:, views]),
@@ -107,6 +125,7 @@ class Observations:
         )
 
     def select_frames(self, frames: slice | Int[np.ndarray, " chosen"]) -> "Observations":
+        """The frames of a slice, or of an array of indices."""
         return self._index(frames)
 
     def with_skeleton(self, skeleton: Skeleton) -> "Observations":
@@ -136,24 +155,35 @@ class Observations:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Motion:
-    """Joint positions over time, in metres, in the calibration's world frame."""
+    """Joint positions over time, in metres, in the calibration's world frame.
+
+    Attributes:
+        positions: (frame, joint, 3) metres. Missing is NaN.
+        skeleton: The joints and their tree.
+        fps: Frames per second.
+        views: (frame, joint): how many cameras supported each joint; 0 where it is missing or was
+            filled in.
+        sigma: (frame, joint) metres: the expected root-mean-square distance from the truth, where
+            the method estimates one.
+    """
 
     positions: Float[np.ndarray, "frame joint 3"]
     skeleton: Skeleton
     fps: float
     views: Int[np.ndarray, "frame joint"] | None = None
-    """How many cameras supported each joint; 0 where it is missing or was filled in."""
     sigma: Float[np.ndarray, "frame joint"] | None = None
-    """Expected root-mean-square distance from the truth, where the method estimates one."""
 
     @property
     def joint_names(self) -> tuple[str, ...]:
+        """In the order of the positions."""
         return self.skeleton.joint_names
 
     @property
     def num_frames(self) -> int:
+        """The length of the first axis."""
         return len(self.positions)
 
     @property
     def bone_lengths(self) -> Float[np.ndarray, "frame limb"]:
+        """(frame, limb) metres, in the skeleton's limb order."""
         return bone_lengths(self.positions, self.skeleton.limbs)

@@ -65,14 +65,23 @@ KNOWN_JOINTS = tuple(dict.fromkeys(["pelvis", *(joint for link in _RIGID for joi
 
 @functools.cache
 def get_skeleton(name: str) -> Skeleton:
-    """A built-in skeleton, one of `SKELETON_NAMES`."""
+    """A built-in skeleton.
+
+    Args:
+        name: h36m17, totalcapture16, coco17, coco18, body25, body25b, halpe26, mpii16, blazepose33
+            or panoptic19.
+    """
     if name not in _LAYOUTS:
         raise InputError(f"There is no skeleton {name!r}. Choose from {', '.join(_LAYOUTS)}.")
     return _grow_tree(tuple(_both_sides(_LAYOUTS[name])), name)
 
 
 def skeleton_for(joint_names: Sequence[str]) -> Skeleton:
-    """A tree over the known joints among these. Each unknown joint stands alone, with no limb."""
+    """A tree over the known joints among these. Each unknown joint stands alone, with no limb.
+
+    Args:
+        joint_names: In the order of the keypoints, and in snake case, as `left_wrist` is.
+    """
     names = tuple(map(str, joint_names))
     built_in = [name for name, layout in _LAYOUTS.items() if tuple(_both_sides(layout)) == names]
     return _grow_tree(names, built_in[0] if built_in else "custom")

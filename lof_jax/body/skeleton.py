@@ -17,16 +17,20 @@ class Skeleton:
     """Named joints in a tree, or in several trees. It passes through `jax.jit` as a constant.
 
     A limb is (parent, child), and limbs are ordered by their child's index.
+
+    Attributes:
+        name: Of a built-in skeleton, or any other.
+        joint_names: In the order of the keypoints.
+        parents: Each joint's parent; -1 marks a root.
+        mirror_pairs: (left, right) indices of joints that a detector may confuse.
+        rigid: For each limb, whether its length stays constant as the body moves.
     """
 
     name: str
     joint_names: tuple[str, ...]
     parents: tuple[int, ...]
-    """Each joint's parent; -1 marks a root."""
     mirror_pairs: tuple[tuple[int, int], ...]
-    """(left, right) joints that a detector may confuse."""
     rigid: tuple[bool, ...]
-    """For each limb, whether its length stays constant as the body moves."""
 
     @classmethod
     def from_parents(
@@ -38,7 +42,10 @@ class Skeleton:
         mirror_pairs: Iterable[tuple[int, int]] | None = None,
         rigid: Sequence[bool] | None = None,
     ) -> "Skeleton":
-        """Checks the tree. By default `left_x` mirrors `right_x`, and every limb is rigid."""
+        """From the attributes of the same names, once it has checked the tree.
+
+        By default `left_x` mirrors `right_x`, and every limb is rigid.
+        """
         names, parents = tuple(map(str, joint_names)), tuple(map(int, parents))
         if not names or not len(names) == len(set(names)) == len(parents):
             raise InputError(
@@ -86,7 +93,10 @@ class Skeleton:
         mirror_pairs: Iterable[tuple[int, int]] | None = None,
         rigid: Sequence[bool] | None = None,
     ) -> "Skeleton":
-        """From pairs of joints in any order. Those that point against the tree are reversed."""
+        """As `from_parents`, from (limb, 2) joint indices in any order, which `rigid` follows.
+
+        Pairs that point against the tree are reversed.
+        """
         joints = range(len(joint_names))
         if not np.isin(limbs, joints).all():
             raise InputError(
@@ -117,14 +127,17 @@ class Skeleton:
 
     @property
     def num_joints(self) -> int:
+        """The number of joints."""
         return len(self.joint_names)
 
     @property
     def num_limbs(self) -> int:
+        """The number of joints that have a parent."""
         return len(self.rigid)
 
     @property
     def limbs(self) -> Int[np.ndarray, "limb 2"]:
+        """(limb, 2) indices of parent and child."""
         limbs = [(parent, child) for child, parent in enumerate(self.parents) if parent >= 0]
         return np.array(limbs, dtype=np.int32).reshape(-1, 2)
 

@@ -50,17 +50,25 @@ METHODS = ("auto", *PAIR_METHODS)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Calibration:
+    """The result of `calibrate`. `print` gives the command's summary of it.
+
+    Attributes:
+        cameras: In metres, with Z up and the floor at 0.
+        method: The one that found them.
+        rotation_bounds: (view,) degrees within which each camera's rotation relative to the first
+            is very likely to be.
+        error: The median distance in pixels between a keypoint and its triangulated joint's image.
+        height: The person's, in metres, as their arms and legs imply.
+        swapped: The number of pictures in which left and right were corrected.
+        warnings: Sentences that say what makes the result doubtful.
+    """
+
     cameras: Cameras
-    """In metres, with Z up and the floor at 0."""
     method: str
     rotation_bounds: Float[np.ndarray, " view"]
-    """Degrees within which each camera's rotation relative to the first is very likely to be."""
     error: float
-    """The median distance in pixels between a keypoint and its triangulated joint's image."""
     height: float | None
-    """The person's, in metres, as their arms and legs imply."""
     swapped: int
-    """Pictures in which left and right were corrected."""
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:

@@ -44,10 +44,26 @@ def co_fix(
 ) -> tuple[Heatmaps, Fields]:
     """The maps, with a fix wherever it brings views that disagree into agreement.
 
-    Limbs are fixed first, then joints; every other map comes back bit for bit. `cameras` are those
-    of the images that the maps describe, so of the crops if there are any. `weights` are the
-    joints'. A map that holds NaN, or has weight 0, is neither judged nor changed. Fields with two
-    axes have no 3D direction to compare, so they fix the joints and stay as they are.
+    Limbs are fixed first, then joints; every other map comes back bit for bit. A map that holds
+    NaN, or has weight 0, is neither judged nor changed.
+
+    Args:
+        cameras: Of the images that the maps describe, so of the crops if there are any.
+        skeleton: The joints and their tree.
+        heatmaps: (..., view, height, width, joint).
+        fields: (..., view, height, width, limb, 3). With 2 axes they have no 3D direction to
+            compare, so they fix the joints and stay as they are.
+        stride: Image pixels for each pixel of a map.
+        weights: (..., view, joint). By default all are 1.
+        beta: The inverse temperature of the soft-argmax.
+        fading: γ: a joint's pull fades as distance to the power of -γ.
+        joint_necessity: The epipolar distance, in squared pixels of a 384×384 crop, above which a
+            joint needs a fix.
+        limb_necessity: The variance of a limb's unit direction above which it needs one.
+        method: How to convolve: "products", "fft", "direct", or "auto" for the fastest.
+
+    Returns:
+        The heatmaps and the fields, in the shapes given.
     """
     heatmaps, fields = as_float(heatmaps), as_float(fields)
     per_joint = _check_shapes(cameras, skeleton, heatmaps, fields, weights)

@@ -34,17 +34,25 @@ class Cameras:
 
     A pixel's centre has integer coordinates. Every leaf is a float array with the same leading
     axes, so `jax.grad` and `jax.vmap` take a rig whole. Build one with `from_arrays`.
+
+    Attributes:
+        K: (..., view, 3, 3) intrinsic matrices, in pixels.
+        R: (..., view, 3, 3) rotations from world to camera.
+        t: (..., view, 3) translations, in metres.
+        distortion: (..., view, term): OpenCV's terms, in its order. None is a perfect lens, which
+            costs nothing to undo.
+        fisheye: (..., view): 1 where the first four terms are those of OpenCV's fisheye model, else
+            0.
+        image_size: (..., view, 2) widths and heights, in pixels.
+        names: One for each view.
     """
 
     K: Float[Array, "*batch view 3 3"]
     R: Float[Array, "*batch view 3 3"]
     t: Float[Array, "*batch view 3"]
     distortion: Float[Array, "*batch view term"] | None = None
-    """OpenCV's terms, in its order. None is a perfect lens, which costs nothing to undo."""
     fisheye: Float[Array, "*batch view"] | None = None
-    """1 where the first four terms are those of OpenCV's fisheye model, else 0."""
     image_size: Float[Array, "*batch view 2"] | None = None
-    """Width and height."""
     names: tuple[str, ...] | None = dataclasses.field(default=None, metadata={"static": True})
 
     @classmethod
@@ -61,7 +69,8 @@ class Cameras:
     ) -> "Cameras":
         """Checks the arrays and broadcasts their leading axes, so that views may share a `K`.
 
-        Values are checked too, except under a JAX transformation, where they are not known.
+        The arguments are the attributes of the same names. Their values are checked too, except
+        under a JAX transformation, where they are not known.
         """
         given = {"K": K, "R": R, "t": t, "distortion": distortion}
         given |= {"fisheye": fisheye, "image_size": image_size}
@@ -81,10 +90,12 @@ class Cameras:
 
     @property
     def num_views(self) -> int:
+        """The number of cameras."""
         return self.t.shape[-2]
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        """The axes in front of the view axis."""
         return self.t.shape[:-2]
 
     @property
@@ -95,6 +106,7 @@ class Cameras:
     @property
     @jax.jit
     def centres(self) -> Float[Array, "*batch view 3"]:
+        """(..., view, 3): where the cameras stand in the world."""
         return -einsum("...ab,...a->...b", self.R, self.t)
 
     @property
@@ -137,13 +149,17 @@ class Cameras:
     def to_camera_frame(
         self, points: Float[ArrayLike, "*batch point 3"]
     ) -> Float[Array, "*batch view point 3"]:
+        """(..., point, 3) world points in each camera's frame, as (..., view, point, 3)."""
         return einsum("...vab,...pb->...vpa", self.R, points) + self.t[..., None, :]
 
     @jax.jit
     def project(
         self, points: Float[ArrayLike, "*batch point 3"]
     ) -> Float[Array, "*batch view point 2"]:
-        """Pixels of world points. NaN for a point that is NaN or that the lens cannot image."""
+        """The (..., view, point, 2) pixels of (..., point, 3) world points.
+
+        They are NaN for a point that is NaN or that the lens cannot image.
+        """
         finite = jnp.isfinite(points).all(axis=-1)
         local = self.to_camera_frame(jnp.where(finite[..., None], points, 0))
         local = jnp.where(finite[..., None, :, None], local, 0)
@@ -158,7 +174,10 @@ class Cameras:
     def rays(
         self, pixels: Float[ArrayLike, "*batch view point 2"]
     ) -> Float[Array, "*batch view point 3"]:
-        """Unit rays through pixels, in the world's axes. NaN where `local_rays` finds none."""
+        """Unit rays through (..., view, point, 2) pixels, as (..., view, point, 3).
+
+        They are in the world's axes, and NaN for a pixel that the lens cannot produce.
+        """
         pixels = jnp.asarray(pixels)
         rays, valid = self.local_rays(pixels[..., 0], pixels[..., 1])
         return jnp.where(valid[..., None], jnp.stack(self.to_world_axes(rays), axis=-1), jnp.nan)
@@ -167,7 +186,10 @@ class Cameras:
     def undistort(
         self, pixels: Float[ArrayLike, "*batch view point 2"]
     ) -> Float[Array, "*batch view point 2"]:
-        """Where a pinhole camera with the same `K` would see the pixels, or NaN if it would not."""
+        """Where a pinhole camera with the same `K` would see (..., view, point, 2) pixels.
+
+        The result has the same shape, and is NaN where it would not see them.
+        """
         pixels = jnp.asarray(pixels)
         (x, y, z), valid = self.local_rays(pixels[..., 0], pixels[..., 1])
         valid &= z > 0

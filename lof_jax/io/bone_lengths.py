@@ -17,10 +17,17 @@ FORMAT_VERSION = 1
 
 
 def read_bone_lengths(path: PathLike, skeleton: Skeleton) -> Float[np.ndarray, " limb"]:
-    """Metres, in the skeleton's limb order. NaN for a bone that the file does not name.
+    """Measured bone lengths from a TOML file, with entries such as `hip.knee = 0.42`.
 
-    A bone is named by its two joints, in either order. Names without `left_` or `right_` stand
-    for both sides, and give way to an entry that names the side.
+    A bone is named by its two joints, in either order. Names without `left_` or `right_` stand for
+    both sides, and give way to an entry that names the side.
+
+    Args:
+        path: The file. It is in metres unless it has `units`.
+        skeleton: Whose limbs to give.
+
+    Returns:
+        (limb,) metres, in the skeleton's limb order. NaN for a bone that the file does not name.
     """
     path = Path(path)
     text = read_text(path)

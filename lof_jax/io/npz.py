@@ -22,6 +22,12 @@ _LARGEST_UNPACKED_BYTES = 8 * 2**30
 
 
 def write_observations(path: PathLike, observations: Observations) -> None:
+    """Writes keypoints for `read_observations`, `reconstruct` or `numpy.load`.
+
+    Args:
+        path: The `.npz` file.
+        observations: Their (frame, view, joint, 2) keypoints are in pixels.
+    """
     limbs = observations.limbs
     _write(
         Path(path),
@@ -38,6 +44,12 @@ def write_observations(path: PathLike, observations: Observations) -> None:
 
 
 def write_motion(path: PathLike, motion: Motion) -> None:
+    """Writes a motion for `read_motion` or `numpy.load`.
+
+    Args:
+        path: The `.npz` file.
+        motion: Its (frame, joint, 3) positions are in metres.
+    """
     _write(
         Path(path),
         motion.skeleton,
@@ -50,7 +62,12 @@ def write_motion(path: PathLike, motion: Motion) -> None:
 
 
 def read_observations(path: PathLike) -> Observations:
-    """Reads a keypoints file. Its limbs may come in any order and point either way."""
+    """One person's keypoints. The file's limbs may come in any order and point either way.
+
+    Args:
+        path: An `.npz` with `keypoints` of shape (frame, view, joint, 2), in pixels, and
+            `joint_names`.
+    """
     with Archive.open(Path(path), "keypoints") as archive, blaming(archive.path):
         keypoints = archive.floats("keypoints", "frame view joint 2")
         skeleton = archive.skeleton()
@@ -70,6 +87,12 @@ def read_observations(path: PathLike) -> Observations:
 
 
 def read_motion(path: PathLike) -> Motion:
+    """A motion, in metres whatever unit its file states.
+
+    Args:
+        path: An `.npz` with `positions` of shape (frame, joint, 3) and `joint_names`. Without `fps`
+            it is taken as 30 Hz.
+    """
     with Archive.open(Path(path), "positions") as archive, blaming(archive.path):
         unit = as_unit(archive.text("units"), "`units`") if "units" in archive else "m"
         metres = METRES_PER_UNIT[unit]

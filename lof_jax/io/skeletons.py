@@ -17,7 +17,11 @@ _KEYS = ("format_version", "name", "joints", "limbs", "flexible", "mirror_pairs"
 
 
 def load_skeleton(name_or_path: PathLike) -> Skeleton:
-    """A built-in skeleton by its name, or the one in a TOML file."""
+    """A built-in skeleton, or one of your own.
+
+    Args:
+        name_or_path: A name that `get_skeleton` takes, or a TOML file with `joints` and `limbs`.
+    """
     path = Path(name_or_path)
     if str(name_or_path).lower() in SKELETON_NAMES or not (path.suffix or path.exists()):
         return get_skeleton(str(name_or_path).lower())

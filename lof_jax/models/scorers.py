@@ -75,7 +75,12 @@ class Scorer(nnx.Module):
 
 
 def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
-    """A shipped scorer (`guided`, `pose` or `camera`), or the one in a file."""
+    """A network that scores the hypotheses of stochastic triangulation.
+
+    Args:
+        name_or_path: A shipped scorer ("guided", "pose" or "camera"), or a file.
+        kind: What it must score: a "pose" or a "camera".
+    """
     shipped = {p.stem.removeprefix("scorer-"): p for p in SHIPPED.glob("scorer-*.safetensors")}
     path = shipped.get(str(name_or_path), Path(name_or_path))
     try:

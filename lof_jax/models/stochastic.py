@@ -83,9 +83,21 @@ def triangulate_stochastic(
 ) -> Float[Array, "*batch joint 3"]:
     """Triangulates each joint from random subsets of the views, and lets a scorer choose.
 
-    The skeleton needs both shoulders, elbows, wrists, hips, knees and ankles. The scorer is the
-    shipped `guided` by default. Every pose of a batch uses the same `key`, so its answer does not
-    depend on its place there. A joint without two rays that cross comes back NaN.
+    This is the method of Bartol et al. (2022). A joint without two rays that cross comes back NaN.
+
+    Args:
+        cameras: The views, with any batch axes in front.
+        skeleton: It needs both shoulders, elbows, wrists, hips, knees and ankles.
+        keypoints: (..., view, joint, 2) pixels of the distorted images.
+        weights: (..., view, joint), none negative.
+        scorer: From `load_scorer`. The default is the shipped "guided".
+        strategy: How to choose among the scored hypotheses. "weighted" takes their weighted mean,
+            and "most" the most probable.
+        key: For the random subsets. Every pose of a batch uses the same, so its answer does not
+            depend on its place there.
+
+    Returns:
+        (..., joint, 3) positions in the cameras' world and unit of length.
     """
     if absent := [name for name in MAIN_JOINTS.joint_names if name not in skeleton.joint_names]:
         raise InputError(

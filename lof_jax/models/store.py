@@ -34,7 +34,16 @@ def shipped_models() -> list[str]:
 
 
 def load_model(name_or_path: PathLike) -> Any:
-    """A shipped model by its name, or the one in a file, in evaluation mode."""
+    """A Flax network, in evaluation mode.
+
+    Args:
+        name_or_path: "lof-small", or a file from `save_model`, `lof-jax train` or `import-weights`.
+
+    Returns:
+        A model that takes (..., height, width, 3) images from its `preprocess`. It gives (...,
+        height / stride, width / stride, joint) `heatmaps`, `fields` that end in (limb, 3),
+        `joint_weights` and `limb_weights`.
+    """
     path = _locate(name_or_path)
     try:
         header, weights = read_weights(path, _HEADER_KEY)
@@ -56,7 +65,12 @@ def load_model(name_or_path: PathLike) -> Any:
 
 
 def save_model(path: PathLike, model: ImageModel) -> None:
-    """Writes a model for `load_model`."""
+    """Writes a model for `load_model`.
+
+    Args:
+        path: The `.safetensors` file.
+        model: Its weights, its config and its skeleton are saved.
+    """
     header = {
         "format_version": FORMAT_VERSION,
         "kind": next(kind for kind, (cls, _) in _KINDS.items() if type(model) is cls),

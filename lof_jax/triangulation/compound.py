@@ -36,10 +36,21 @@ def triangulate_compound(
 ) -> Float[Array, "*batch joint 3"]:
     """The pose that best fits the rays through its joints and the directions of its limbs.
 
-    `limb_points` is any pixel on each limb, and `limb_directions` is in the camera's frame; its
-    length and sign do not matter. Whatever is NaN, or has weight 0, is left out. Limbs place a
-    joint that only one view sees; a joint that nothing determines comes back NaN.
-    `joint_cost="image_plane"` measures a joint's distance as in Chen et al. (2024, Eq. 7).
+    Whatever is NaN, or has weight 0, is left out. Limbs place a joint that only one view sees; a
+    joint that nothing determines comes back NaN.
+
+    Args:
+        cameras: The views, with any batch axes in front.
+        skeleton: The joints and their tree.
+        keypoints: (..., view, joint, 2) pixels of the distorted images.
+        weights: (..., view, joint), none negative.
+        limb_points: (..., view, limb, 2): any pixel on each limb.
+        limb_directions: (..., view, limb, 3) in each camera's frame. Length and sign do not matter.
+        limb_weights: (..., view, limb), on the scale of `weights`.
+        joint_cost: "perpendicular" to the ray, or "image_plane" (Chen et al. 2024, Eq. 7).
+
+    Returns:
+        (..., joint, 3) positions in the cameras' world and unit of length.
     """
     joints, limbs = skeleton.num_joints, skeleton.num_limbs
     batch = batch_shape(

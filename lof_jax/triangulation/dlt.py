@@ -60,6 +60,14 @@ def triangulate_dlt(
 
     A keypoint that is NaN, or whose weight is 0, is left out. A joint without two rays that cross
     comes back NaN.
+
+    Args:
+        cameras: The views, with any batch axes in front.
+        keypoints: (..., view, joint, 2) pixels of the distorted images.
+        weights: (..., view, joint), none negative.
+
+    Returns:
+        (..., joint, 3) positions in the cameras' world and unit of length.
     """
     views = Views(cameras, keypoint_batch_shape(cameras, keypoints, weights))
     rows = dlt_rows(views, keypoints, weights)

@@ -23,7 +23,16 @@ def triangulate_linear(
     """The points that minimise the weighted squared distances from their rays.
 
     A keypoint that is NaN, or whose weight is 0, is left out. A joint without two rays that cross
-    comes back NaN. `joint_cost="image_plane"` measures it as in Chen et al. (2024, Eq. 7).
+    comes back NaN.
+
+    Args:
+        cameras: The views, with any batch axes in front.
+        keypoints: (..., view, joint, 2) pixels of the distorted images.
+        weights: (..., view, joint), none negative.
+        joint_cost: "perpendicular" to the ray, or "image_plane" (Chen et al. 2024, Eq. 7).
+
+    Returns:
+        (..., joint, 3) positions in the cameras' world and unit of length.
     """
     batch = keypoint_batch_shape(cameras, keypoints, weights)
     # Undoing a lens takes many passes over the points, which repay a transpose.

@@ -25,9 +25,19 @@ def triangulate_dlt_sii(
 ) -> Float[Array, "*batch joint 3"]:
     """The points of `triangulate_dlt`, from products with (AᵀA + σI)⁻¹ in place of an SVD.
 
-    Each iteration shrinks the distance from the SVD's point by the ratio of the two smallest
-    eigenvalues of AᵀA + σI. The default `shift` σ is the paper's 0.001, whose rows are in pixels,
-    at a focal length of 1000. A joint without two rays that cross comes back NaN.
+    A joint without two rays that cross comes back NaN.
+
+    Args:
+        cameras: The views, with any batch axes in front.
+        keypoints: (..., view, joint, 2) pixels of the distorted images.
+        weights: (..., view, joint), none negative.
+        iterations: Each shrinks the distance from the SVD's point by the ratio of the two smallest
+            eigenvalues of AᵀA + σI.
+        shift: σ. The default is the 0.001 of Remelli et al. (2020), whose rows are in pixels, at a
+            focal length of 1000.
+
+    Returns:
+        (..., joint, 3) positions in the cameras' world and unit of length.
     """
     if iterations < 1:
         raise InputError(f"`iterations` is {iterations}. Give 1 or more.")

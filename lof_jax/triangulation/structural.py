@@ -40,12 +40,25 @@ def triangulate_structural(
     limb_directions: Float[ArrayLike, "*batch view limb 3"] | None = None,
     limb_weights: Float[ArrayLike, "*batch view limb"] | None = None,
 ) -> Float[Array, "*batch joint 3"]:
-    """The pose of least algebraic error (Eq. 4) with the given bone lengths, in `steps` steps.
+    """The pose of least algebraic error with the given bone lengths (Chen et al. 2022, Eq. 4).
 
-    More steps meet the lengths more closely; 1 is the plain closed form, and 0 ignores them.
-    A length that is NaN, or not positive, leaves its bone free. With the three limb arguments,
-    the cost is that of `triangulate_compound`. A joint that the cost alone leaves undetermined
-    comes back NaN, since a length would give it two places.
+    With the three limb arguments, the cost is that of `triangulate_compound`. A joint that the cost
+    alone leaves undetermined comes back NaN, since a length would give it two places.
+
+    Args:
+        cameras: The views, with any batch axes in front.
+        skeleton: The joints and their tree.
+        keypoints: (..., view, joint, 2) pixels of the distorted images.
+        weights: (..., view, joint), none negative.
+        bone_lengths: (..., limb) in the cameras' unit. One that is NaN, or not positive, leaves its
+            bone free.
+        steps: More meet the lengths more closely; 1 is the plain closed form, and 0 ignores them.
+        limb_points: (..., view, limb, 2): any pixel on each limb.
+        limb_directions: (..., view, limb, 3) in each camera's frame. Length and sign do not matter.
+        limb_weights: (..., view, limb), on the scale of `weights`.
+
+    Returns:
+        (..., joint, 3) positions in the cameras' world and unit of length.
     """
     joints, limbs = skeleton.num_joints, skeleton.num_limbs
     of_limbs = {

@@ -1,4 +1,4 @@
-"""One thing that is wrong with a rig."""
+"""What a check reports."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -19,15 +19,24 @@ Kind = Literal[
 
 @dataclasses.dataclass(frozen=True)
 class Fault:
+    """One thing that is wrong with a rig.
+
+    Attributes:
+        kind: camera_order, image_size, units, sync, extrinsics, mirrored, normalised, baseline or
+            unseen.
+        cameras: The names of those to blame; both, where two cameras disagree and no third tells
+            which is wrong.
+        message: Whole sentences that name the cameras, the cause and the remedy.
+        offsets: For `sync`: the frames by which each camera lags the first, to the nearest.
+    """
+
     kind: Kind
     cameras: tuple[str, ...]
-    """Those to blame; both, where two cameras disagree and no third tells which is wrong."""
     message: str
-    """Whole sentences that name the cameras, the cause and the remedy."""
     offsets: dict[str, int] | None = None
-    """For `sync`: the frames by which each camera lags the first, to the nearest."""
 
     def as_json(self) -> dict[str, Any]:
+        """The entry that `lof-jax check --json` prints."""
         entry = {"kind": self.kind, "cameras": list(self.cameras), "message": self.message}
         return entry if self.offsets is None else entry | {"offsets": self.offsets}
 

@@ -24,10 +24,14 @@ _SUFFIXES = (".toml", ".txt", ".qca", ".xml", ".yml", ".yaml", ".json")
 
 
 def read_calibration(path: PathLike, units: Unit | None = None) -> Cameras:
-    """The cameras in a calibration file, or in a folder that holds one, in metres.
+    """The cameras of a calibration, in metres.
 
-    `units` is the file's unit of length. Where neither it nor the format tells, lengths are kept
-    as written; `reconstruct`, given the path, then takes the unit from the body's size.
+    Args:
+        path: A file of Anipose, Pose2Sim, FreeMoCap, Caliscope, Qualisys, OpenCV, EasyMocap or
+            Panoptic, or a folder that holds one.
+        units: The file's unit of length: "m", "cm" or "mm". Where neither it nor the format tells,
+            lengths are kept as written; `reconstruct`, given the path, then takes the unit from the
+            body's size.
     """
     rig = read_rig(Path(path))
     unit = as_unit(units or rig.units or rig.customary_units or "m", "`units`")

@@ -20,7 +20,13 @@ _FISHEYE_TERMS, _USUAL_TERMS = 4, 5
 def write_calibration(
     path: PathLike, cameras: Cameras, metadata: Mapping[str, Any] | None = None
 ) -> None:
-    """Lengths are in metres. `metadata` joins the file's `[metadata]`."""
+    """Writes an Anipose TOML, which records that it is in metres.
+
+    Args:
+        path: The file, which is replaced only once it is whole.
+        cameras: In metres, with no batch axes.
+        metadata: Entries that join the file's `[metadata]`.
+    """
     if cameras.image_size is None:
         raise InputError(
             f"{path} needs each camera's image size, and there is none. "

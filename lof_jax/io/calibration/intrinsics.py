@@ -19,7 +19,11 @@ _NO_POSE = {"rotation": [0, 0, 0], "translation": [0, 0, 0]}
 
 
 def read_intrinsics(path: PathLike) -> Cameras:
-    """Cameras at the origin, from any calibration, or from a TOML that leaves out the poses."""
+    """The lenses of a calibration, as cameras at the origin.
+
+    Args:
+        path: Any calibration file, or an Anipose TOML that leaves out the poses.
+    """
     path, document = Path(path), {}
     with contextlib.suppress(InputError):
         document = parse_toml(read_text(path))

@@ -22,7 +22,13 @@ _HEADER_LINES = 5
 
 
 def write_trc(path: PathLike, motion: Motion, up: Float[np.ndarray, "3"]) -> None:
-    """Writes metres, turned so that the world direction `up` becomes +Y. A gap is NaN."""
+    """Writes OpenSim's marker file, in metres with +Y up. A gap is NaN.
+
+    Args:
+        path: The `.trc` file.
+        motion: In metres.
+        up: The (3,) direction that points up in the motion's world.
+    """
     path, frames, rate = Path(path), motion.num_frames, f"{motion.fps:.10g}"
     markers = opensim_names(motion.joint_names)
     header = {
