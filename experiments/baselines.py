@@ -32,8 +32,8 @@ def dense_compound(
         return vectors / jnp.linalg.norm(vectors, axis=-1, keepdims=True)
 
     centres, joints = cameras.centres, jnp.arange(skeleton.num_joints)
-    M = weights[..., None, None] * (jnp.eye(3) - outer(cameras.rays(keypoints)))
-    N = jnp.eye(3) - outer(unit(directions @ cameras.R))
+    M = weights[..., None, None] * (jnp.eye(3)[None, None] - outer(cameras.rays(keypoints)))
+    N = jnp.eye(3)[None, None] - outer(unit(directions @ cameras.R))
     Q = outer(unit(jnp.einsum("vlab,vlb->vla", N, cameras.rays(points)))) / 2
     N, Q = (limb_weights[..., None, None] * block for block in (N, Q))
 

@@ -1,12 +1,28 @@
+import contextlib
 import os
 from pathlib import Path
 
 import hypothesis
 import jax
+import jaxtyping
 import pytest
 
 hypothesis.settings.register_profile("suite", deadline=None, derandomize=True, max_examples=25)
 hypothesis.settings.load_profile("suite")
+
+# The solvers' annotations become checks, which their own tests switch on.
+jaxtyping.install_import_hook("lof_jax.triangulation", "beartype.beartype")
+jaxtyping.config.update("jaxtyping_disable", True)
+
+
+@contextlib.contextmanager
+def shape_checks(wanted):
+    before = jaxtyping.config.jaxtyping_disable
+    jaxtyping.config.update("jaxtyping_disable", not wanted)
+    try:
+        yield
+    finally:
+        jaxtyping.config.update("jaxtyping_disable", before)
 
 
 def unavailable(reason):

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+from jax.lax import broadcast_to_rank
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
@@ -150,7 +151,8 @@ class Cameras:
         self, points: Float[ArrayLike, "*batch point 3"]
     ) -> Float[Array, "*batch view point 3"]:
         """(..., point, 3) world points in each camera's frame, as (..., view, point, 3)."""
-        return einsum("...vab,...pb->...vpa", self.R, points) + self.t[..., None, :]
+        rotated = einsum("...vab,...pb->...vpa", self.R, points)
+        return rotated + broadcast_to_rank(self.t[..., None, :], rotated.ndim)
 
     @jax.jit
     def project(
@@ -224,7 +226,7 @@ class Cameras:
         return jnp.asarray(x), jnp.asarray(y), jnp.asarray(z)
 
     def _pixels_of(self, x: Array, y: Array) -> tuple[Array, Array]:
-        K = self.K[..., None]
+        K = broadcast_to_rank(self.K[..., None], x.ndim + 2)
         return (
             K[..., 0, 0, :] * x + K[..., 0, 1, :] * y + K[..., 0, 2, :],
             K[..., 1, 1, :] * y + K[..., 1, 2, :],

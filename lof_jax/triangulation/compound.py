@@ -26,11 +26,11 @@ from lof_jax.triangulation.views import Views, batch_shape
 def triangulate_compound(
     cameras: Cameras,
     skeleton: Skeleton,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
-    limb_points: Float[ArrayLike, "*batch view limb 2"],
-    limb_directions: Float[ArrayLike, "*batch view limb 3"],
-    limb_weights: Float[ArrayLike, "*batch view limb"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
+    limb_points: Float[ArrayLike, "*#batch view limb 2"],
+    limb_directions: Float[ArrayLike, "*#batch view limb 3"],
+    limb_weights: Float[ArrayLike, "*#batch view limb"],
     *,
     joint_cost: JointCost = "perpendicular",
 ) -> Float[Array, "*batch joint 3"]:

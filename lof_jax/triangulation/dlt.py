@@ -25,8 +25,8 @@ class DltRows(NamedTuple):
 
 def dlt_rows(
     views: Views,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
 ) -> DltRows:
     """Two rows per view, from undistorted normalised coordinates, scaled by the view's weight.
 
@@ -36,7 +36,7 @@ def dlt_rows(
     local, weights = views.local_rays(keypoints, weights)
     weights = jnp.where(local.z > 0, weights, 0)
     depth = jnp.where(local.z > 0, local.z, 1)
-    largest = jax.lax.stop_gradient(weights.max(axis=0))
+    largest = jax.lax.stop_gradient(weights.max(axis=0, keepdims=True))
     weights = weights / jnp.where(largest > 0, largest, 1)
 
     centres = views.centres
@@ -45,7 +45,7 @@ def dlt_rows(
     rows = []
     for axis, coordinate in enumerate((local.x, local.y)):
         normal = scaled(minus(scaled(views.axis(2), coordinate / depth), views.axis(axis)), weights)
-        rows.append((normal, -normal.dot(centres) / scale))
+        rows.append((normal, -normal.dot(centres) / scale[None]))
     normal, offset = jax.tree.map(lambda *halves: jnp.concatenate(halves), *rows)
     return DltRows(normal, offset, scale, sum_over_views(views, (), weights)[1].in_stereo)
 
@@ -53,8 +53,8 @@ def dlt_rows(
 @jax.jit
 def triangulate_dlt(
     cameras: Cameras,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
 ) -> Float[Array, "*batch joint 3"]:
     """The points that minimise the weighted algebraic error, by SVD.
 
@@ -113,6 +113,7 @@ def _smallest_eigenvector_jvp(
         quadratic = einsum("...a,...ab,...b->...", vector, matrix, vector)
         return (quadratic / jnp.sum(vector * vector, axis=-1))[..., None]
 
-    shifted = gram[..., :3, :3] - rayleigh(gram)[..., None] * jnp.eye(3, dtype=gram.dtype)
+    identity = jax.lax.broadcast_to_rank(jnp.eye(3, dtype=gram.dtype), gram.ndim)
+    shifted = gram[..., :3, :3] - rayleigh(gram)[..., None] * identity
     right = rayleigh(change) * point - einsum("...ab,...b->...a", change[..., :3, :], vector)
     return point, jnp.linalg.solve(shifted, right[..., None])[..., 0]

@@ -15,8 +15,8 @@ from lof_jax.triangulation.views import Views, keypoint_batch_shape
 @functools.partial(jax.jit, static_argnames="joint_cost")
 def triangulate_linear(
     cameras: Cameras,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
     *,
     joint_cost: JointCost = "perpendicular",
 ) -> Float[Array, "*batch joint 3"]:

@@ -31,7 +31,8 @@ def triangulate_with_affinity(
     rays, ahead = cameras.rays(keypoints), limb_points + _STEP_PIXELS * limb_directions
     normals = safe_unit(jnp.cross(cameras.rays(limb_points), cameras.rays(ahead)))
     touches = jax.nn.one_hot(skeleton.limbs, skeleton.num_joints, dtype=rays.dtype).sum(axis=1)
-    blocks = weights[..., None, None] * (jnp.eye(3) - rays[..., :, None] * rays[..., None, :])
+    identity = jax.lax.broadcast_to_rank(jnp.eye(3), rays.ndim + 1)
+    blocks = weights[..., None, None] * (identity - rays[..., :, None] * rays[..., None, :])
     blocks += einsum("lj,...l,...la,...lb->...jab", touches, limb_weights, normals, normals)
     origin = cameras.centres.mean(axis=-2, keepdims=True)
     right = einsum("...vjab,...vb->...ja", blocks, cameras.centres - origin)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.runtime.xla_fusion import over_views
-from lof_jax.triangulation.blocks import invert_regular, plus, scaled
+from lof_jax.triangulation.blocks import each, invert_regular, plus, scaled
 from lof_jax.triangulation.dlt import dlt_rows
 from lof_jax.triangulation.views import Views, keypoint_batch_shape
 
@@ -17,8 +17,8 @@ from lof_jax.triangulation.views import Views, keypoint_batch_shape
 @functools.partial(jax.jit, static_argnames="iterations")
 def triangulate_dlt_sii(
     cameras: Cameras,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
     *,
     iterations: int = 2,
     shift: float = 1e-9,
@@ -49,8 +49,8 @@ def triangulate_dlt_sii(
     # With the 3×3 corner eliminated, the 4×4 inverse takes (x, 1) to a multiple of
     # (nearest + schur · inverse · x / (1 + nearest · x), 1). The Schur complement is a sum of
     # squared residuals, so nothing cancels, and exact keypoints divide by nothing.
-    nearest = scaled(inverse.times(column), -1)
-    residuals = rows.normal.dot(nearest) + rows.offset
+    nearest = scaled(inverse.times(column), -1.0)
+    residuals = rows.normal.dot(each(lambda entry: entry[None], nearest)) + rows.offset
     schur = over_views(residuals**2)[0] + shift * (1 + nearest.dot(nearest))
     # The paper starts at random. From the middle of the rig, the first product is `nearest`.
     point = nearest

@@ -31,14 +31,14 @@ _POSES_AT_ONCE = 16
 def triangulate_structural(
     cameras: Cameras,
     skeleton: Skeleton,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
-    bone_lengths: Float[ArrayLike, "*batch limb"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
+    bone_lengths: Float[ArrayLike, "*#batch limb"],
     steps: int = 3,
     *,
-    limb_points: Float[ArrayLike, "*batch view limb 2"] | None = None,
-    limb_directions: Float[ArrayLike, "*batch view limb 3"] | None = None,
-    limb_weights: Float[ArrayLike, "*batch view limb"] | None = None,
+    limb_points: Float[ArrayLike, "*#batch view limb 2"] | None = None,
+    limb_directions: Float[ArrayLike, "*#batch view limb 3"] | None = None,
+    limb_weights: Float[ArrayLike, "*#batch view limb"] | None = None,
 ) -> Float[Array, "*batch joint 3"]:
     """The pose of least algebraic error with the given bone lengths (Chen et al. 2022, Eq. 4).
 
@@ -141,7 +141,7 @@ def _compound_start(
     views: Views, skeleton: Skeleton, keypoints: ArrayLike, weights: ArrayLike, *limbs: ArrayLike
 ) -> tuple[Vector, Bool[Array, "joint pose"], TreeMatrix]:
     pose = triangulate_compound(views.cameras, skeleton, keypoints, weights, *limbs)
-    pose = views.lanes(pose - views.origin)
+    pose = views.lanes(pose - jax.lax.broadcast_to_rank(views.origin, pose.ndim))
     determined = jnp.isfinite(pose[:, 0])
     pose = Vector(*jnp.unstack(jnp.where(determined[:, None], pose, 0), axis=1))
     terms = joint_terms(views, keypoints, weights), limb_terms(views, *limbs)

@@ -22,18 +22,18 @@ class Seen(NamedTuple):
     put every joint at the camera's centre; so this is tracked apart from the numbers.
     """
 
-    first: Int[Array, "point pose"]
-    last: Int[Array, "point pose"]
+    first: Int[Array, "*point pose"]
+    last: Int[Array, "*point pose"]
 
     def union(self, other: "Seen") -> "Seen":
         return Seen(jnp.minimum(self.first, other.first), jnp.maximum(self.last, other.last))
 
     @property
-    def at_all(self) -> Bool[Array, "point pose"]:
+    def at_all(self) -> Bool[Array, "*point pose"]:
         return self.first <= self.last
 
     @property
-    def in_stereo(self) -> Bool[Array, "point pose"]:
+    def in_stereo(self) -> Bool[Array, "*point pose"]:
         return self.first < self.last
 
 
@@ -72,8 +72,8 @@ def sum_over_views(views: Views, entries: Entries, weights: Lanes) -> tuple[Entr
 
 def joint_terms(
     views: Views,
-    keypoints: Float[ArrayLike, "*batch view joint 2"],
-    weights: Float[ArrayLike, "*batch view joint"],
+    keypoints: Float[ArrayLike, "*#batch view joint 2"],
+    weights: Float[ArrayLike, "*#batch view joint"],
     cost: JointCost = "perpendicular",
 ) -> JointTerms:
     """Each joint's squared distance from its rays.
@@ -96,9 +96,9 @@ def joint_terms(
 
 def limb_terms(
     views: Views,
-    points: Float[ArrayLike, "*batch view limb 2"],
-    directions: Float[ArrayLike, "*batch view limb 3"],
-    weights: Float[ArrayLike, "*batch view limb"],
+    points: Float[ArrayLike, "*#batch view limb 2"],
+    directions: Float[ArrayLike, "*#batch view limb 3"],
+    weights: Float[ArrayLike, "*#batch view limb"],
 ) -> LimbTerms:
     """Both ends' squared distance from the nearest line along n that meets the ray p.
 

@@ -5,8 +5,9 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import broadcast_to_rank
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -14,7 +15,8 @@ from lof_jax.geometry.numerics import as_float, inverse_root, rounding_tolerance
 from lof_jax.runtime.xla_fusion import gradients_together, together
 from lof_jax.triangulation.blocks import Vector, each, scaled
 
-Lanes = Float[Array, "view point pose"]
+Lanes = Float[Array, "view _ _"]
+"""(view, point, pose), or (view, pose, point) where `Views.poses_last` is false."""
 
 
 def batch_shape(
@@ -59,13 +61,13 @@ class Views:
     poses_last: bool = True
     """False keeps them before the points, which saves a transpose if no point needs another."""
 
-    def lanes(self, values: Float[ArrayLike, "*batch view point"]) -> Lanes:
+    def lanes(self, values: Shaped[ArrayLike, "*#batch view point"]) -> Shaped[Array, "view _ _"]:
         values = jnp.asarray(values)
         values = jnp.broadcast_to(values, self.batch + values.shape[-2:])
         values = values.reshape(math.prod(self.batch), *values.shape[-2:])
         return jnp.moveaxis(values, 0, -1 if self.poses_last else 1)
 
-    def per_view(self, values: Float[Array, "*batch view"]) -> Array:
+    def per_view(self, values: Shaped[Array, "*batch view"]) -> Shaped[Array, "view _ _"]:
         """A number for each camera, ready to broadcast against lanes."""
         return self.lanes(values[..., None]) if values.ndim > 1 else values[:, None, None]
 
@@ -82,7 +84,7 @@ class Views:
         return Vector(*map(self.per_view, jnp.unstack(self.cameras.R[..., row, :], axis=-1)))
 
     @property
-    def viewpoints(self) -> Int[Array, "view 1 pose"]:
+    def viewpoints(self) -> Int[Array, "view _ _"]:
         """A number for each view, shared by views whose centres coincide."""
         centres = self.cameras.centres
         apart = jnp.abs(centres[..., :, None, :] - centres[..., None, :, :]).max(axis=-1)
@@ -96,8 +98,8 @@ class Views:
 
     def local_rays(
         self,
-        pixels: Float[ArrayLike, "*batch view point 2"],
-        weights: Float[ArrayLike, "*batch view point"],
+        pixels: Float[ArrayLike, "*#batch view point 2"],
+        weights: Float[ArrayLike, "*#batch view point"],
     ) -> tuple[Vector, Lanes]:
         """Unit rays in each camera's frame, and weights that are 0 wherever a ray is missing."""
         u, v, weights = self._read(*jnp.unstack(as_float(pixels), axis=-1), as_float(weights))
@@ -105,7 +107,7 @@ class Views:
         return Vector(*rays), jnp.where(valid & (weights > 0) & (weights < jnp.inf), weights, 0)
 
     def directions(
-        self, directions: Float[ArrayLike, "*batch view limb 3"], weights: Lanes
+        self, directions: Float[ArrayLike, "*#batch view limb 3"], weights: Lanes
     ) -> tuple[Vector, Lanes]:
         """Unit directions in the world's axes, and weights that are 0 wherever there is none."""
         local = Vector(*self._read(*jnp.unstack(as_float(directions), axis=-1)))
@@ -120,7 +122,7 @@ class Views:
         return gradients_together([self.lanes(array) for array in arrays])
 
     def positions(
-        self, joints: Vector, determined: Bool[Array, "joint pose"]
+        self, joints: Vector, determined: Bool[Array, "_ _"]
     ) -> Float[Array, "*batch joint 3"]:
         """A solution in the world's frame and the caller's layout, NaN where undetermined."""
         entries = together([jnp.where(determined, entry, jnp.nan) for entry in joints])
@@ -128,4 +130,5 @@ class Views:
         # Choosing vectorises, where stacking along the last axis does not.
         axis = jnp.arange(3)
         stacked = jnp.where(axis == 0, x, jnp.where(axis == 1, y, z))
-        return stacked.reshape(*self.batch, *stacked.shape[1:]) + self.origin
+        stacked = stacked.reshape(*self.batch, *stacked.shape[1:])
+        return stacked + broadcast_to_rank(self.origin, stacked.ndim)

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -32,7 +33,7 @@ def test_resampling_gives_each_joint_its_own_shares():
 
 
 def test_gumbel_noise_keeps_the_distribution_and_temperature_flattens_it():
-    scores = np.log(np.tile(np.float32([0.8, 0.2]), (2000, 1)))
+    scores = jnp.log(np.tile(np.float32([0.8, 0.2]), (2000, 1)))
     np.testing.assert_allclose(gumbel_softmax(scores, 2.0)[0], [2 / 3, 1 / 3], atol=1e-6)
     assert np.mean(gumbel_softmax(scores, 2.0, KEY)[:, 0] > 0.5) == pytest.approx(0.8, abs=0.03)
 
@@ -51,7 +52,7 @@ def test_gumbel_noise_keeps_the_distribution_and_temperature_flattens_it():
     ],
 )
 def test_each_strategy_chooses_as_it_is_named(strategy, expected, picks_one):
-    probabilities, errors = np.tile(np.float32([[[0.1, 0.6, 0.3]], [[2, 3, 1]]]), (2000, 1))
+    probabilities, errors = jnp.tile(np.float32([[[0.1, 0.6, 0.3]], [[2, 3, 1]]]), (2000, 1))
     shares = np.asarray(selection_weights(strategy, probabilities, KEY, errors))
     np.testing.assert_allclose(shares.mean(axis=0), expected, atol=0.03)
     assert (shares.max(axis=-1) == 1).all() == picks_one
@@ -59,7 +60,7 @@ def test_each_strategy_chooses_as_it_is_named(strategy, expected, picks_one):
 
 def test_the_best_hypothesis_is_not_known_without_the_truth():
     with pytest.raises(InputError, match="true errors"):
-        selection_weights("best", np.ones(1), KEY)
+        selection_weights("best", jnp.ones(1), KEY)
 
 
 def test_the_scorer_sees_neither_the_world_frame_nor_the_size():

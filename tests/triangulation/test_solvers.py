@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import lof_jax
 from tests import scenes
+from tests.conftest import shape_checks
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -61,7 +62,7 @@ def test_moving_the_world_moves_the_answer(name, seed, shift):
     moved = dataclasses.replace(
         cameras, R=cameras.R @ turn.T, t=cameras.t - cameras.R @ turn.T @ shift
     )
-    expected = SOLVERS[name](cameras, *data) @ turn.T + shift
+    expected = np.asarray(SOLVERS[name](cameras, *data)) @ turn.T + shift
     np.testing.assert_allclose(SOLVERS[name](moved, *data), expected, atol=1e-8, equal_nan=False)
 
 
@@ -145,5 +146,5 @@ def test_a_large_batch_which_is_compiled_differently_gives_the_same_values_and_g
 @each_solver
 def test_joints_before_views_is_refused(name):
     cameras, _, data = scene(0)
-    with pytest.raises(lof_jax.InputError, match="views first"):
+    with shape_checks(False), pytest.raises(lof_jax.InputError, match="views first"):
         SOLVERS[name](cameras, data[0].swapaxes(0, 1), *data[1:])

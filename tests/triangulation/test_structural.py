@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 import lof_jax
 from lof_jax.triangulation.structural import triangulate_structural
 from tests import scenes
+from tests.conftest import shape_checks
 from tests.triangulation.derivatives import both_modes, quick_jit
 
 FOREST = lof_jax.Skeleton.from_parents("abcdef", [2, 0, -1, 2, -1, 4])
@@ -107,7 +108,7 @@ def test_gradients_are_right_in_both_modes_with_a_joint_and_a_length_missing(x64
     ],
 )
 def test_bad_arguments_are_refused(options, message):
-    with pytest.raises(lof_jax.InputError, match=message):
+    with shape_checks(False), pytest.raises(lof_jax.InputError, match=message):
         triangulate_structural(
             scenes.rig((0, 60, 150)), FOREST, np.zeros((3, 6, 2)), np.ones((3, 6)), **options
         )
