@@ -38,7 +38,7 @@ def test_each_old_name_is_its_successor_and_warns():
         home = present(RENAMED.get(module, module))
         owner, _, attribute = name.rpartition(".")
         if owner:
-            cls = getattr(home, owner)
+            cls = getattr(home, RENAMED.get(f"{module}:{owner}", owner).rpartition(":")[2])
             assert RENAMED[old] in {*dir(cls), *cls.__annotations__}
             with pytest.deprecated_call(match=f"{name} is deprecated"):
                 assert getattr(cls, attribute).fget(SimpleNamespace(**{RENAMED[old]: 7})) == 7

@@ -59,6 +59,7 @@ def _answer_to_old_names(module: ModuleType) -> None:
     for path, old in old_names.items():
         if "." in path:
             owner, attribute = path.split(".")
+            owner = RENAMED.get(old.rpartition(".")[0], owner).rpartition(":")[2]
             setattr(getattr(module, owner), attribute, _forwarding(old))
 
 

@@ -133,8 +133,14 @@ class _ReleasedDetector:
 def detect_videos(
     timeline: Timeline, cameras: Cameras | None, detector: Any, person: int | None = None
 ) -> Observations:
-    detector = _ReleasedDetector(detector) if hasattr(detector, "look") else detector
+    detector = detector if hasattr(detector, "detect") else _ReleasedDetector(detector)
     return detect_person(timeline, cameras, detector, person=person or 0)
+
+
+def detect_with_network(
+    timeline: Timeline, cameras: Cameras | None, model: Any, person: int | None = None
+) -> Observations:
+    return detect_person(timeline, cameras, model, person=person or 0)
 
 
 def _one_person(

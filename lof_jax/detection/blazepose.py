@@ -96,9 +96,9 @@ class BlazePose:
         return (points + _ANCHORS[kept, None]) * scale + corner - 0.5, scores[kept]
 
     def detect(self, image: Image, boxes: Sequence[Box]) -> list[Detection | None]:
-        return [self._read_box(image, box) for box in boxes]
+        return [self.look(image, box) for box in boxes]
 
-    def _read_box(self, image: Image, box: Box) -> Detection | None:
+    def look(self, image: Image, box: Box) -> Detection | None:
         radius, cosine, sine = box.size / 2, math.cos(box.angle), math.sin(box.angle)
         if not 1 < radius < 10 * max(image.shape):
             return None

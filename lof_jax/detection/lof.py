@@ -60,8 +60,13 @@ class NetworkSearch:
         return [detection.next_box for detection in seen if _presence(detection) >= least]
 
     def detect(self, image: Image, boxes: Sequence[Box]) -> list[Detection | None]:
-        seen = (self._see(image, box) if np.isfinite(box).all() else None for box in boxes)
-        return [s if s and _presence(s) >= _PRESENCE_TO_KEEP else None for s in seen]
+        return [self.look(image, box) for box in boxes]
+
+    def look(self, image: Image, box: Box) -> Detection | None:
+        if not np.isfinite(box).all():
+            return None
+        detection = self._see(image, box)
+        return detection if _presence(detection) >= _PRESENCE_TO_KEEP else None
 
     def _see(self, image: Image, box: Box) -> Detection:
         side, middle = box.size, box.axis[0]

@@ -26,23 +26,21 @@ class PoseModel(NamedTuple):
 
 
 def open_model(model: PathLike | Detector, num_views: int) -> PoseModel:
-    if not isinstance(model, str | os.PathLike):
-        if lacking := [member for member in _MEMBERS if not hasattr(model, member)]:
-            raise InputError(
-                f"The model, of type {type(model).__name__}, has no {' or '.join(lacking)}. Give "
-                "a name, the path of a model file, or a lof_jax.Detector."
-            )
-        return PoseModel(model)
-    if model == "blazepose" or Path(model).suffix.lower() == ".task":
-        return PoseModel(_blazepose(None if model == "blazepose" else Path(model), num_views))
+    """A network from `load_model` may stand for its file."""
+    if isinstance(model, str | os.PathLike):
+        if model == "blazepose" or Path(model).suffix.lower() == ".task":
+            return PoseModel(_blazepose(None if model == "blazepose" else Path(model), num_views))
+        from lof_jax.models.store import load_model
 
-    from lof_jax.detection.lof import NetworkSearch
-
-    network = _limb_orientation_network(model)
-    finds_people = network.config.finder == "itself"
-    return PoseModel(
-        NetworkSearch(network) if finds_people else _blazepose(None, num_views), network
-    )
+        return _with_network(load_model(model), num_views)
+    if hasattr(model, "config") and not hasattr(model, "detect"):
+        return _with_network(model, num_views)
+    if lacking := [member for member in _MEMBERS if not hasattr(model, member)]:
+        raise InputError(
+            f"The model, of type {type(model).__name__}, has no {' or '.join(lacking)}. Give a "
+            "name, the path of a model file, or a lof_jax.Detector."
+        )
+    return PoseModel(model)
 
 
 def _blazepose(bundle: Path | None, num_views: int) -> Detector:
@@ -51,11 +49,10 @@ def _blazepose(bundle: Path | None, num_views: int) -> Detector:
     return BlazePose(bundle, num_views)
 
 
-def _limb_orientation_network(name_or_path: PathLike) -> "LofNetwork":
+def _with_network(network: object, num_views: int) -> PoseModel:
+    from lof_jax.detection.lof import NetworkSearch
     from lof_jax.models.network import LofNetwork
-    from lof_jax.models.store import load_model
 
-    network = load_model(name_or_path)
     if not isinstance(network, LofNetwork):
         raise InputError(
             "A fusion network runs only on the cameras of a dataset. Measure it with `lof-jax "
@@ -66,4 +63,6 @@ def _limb_orientation_network(name_or_path: PathLike) -> "LofNetwork":
             "This model is an imported classifier, which has never learned to find joints. Start "
             "`lof-jax train` from it, and give the trained model here."
         )
-    return network
+    if network.config.finder == "itself":
+        return PoseModel(NetworkSearch(network), network)
+    return PoseModel(_blazepose(None, num_views), network)

@@ -1,6 +1,7 @@
 """Looks at a few frames from all over a take, to refuse a hopeless one before the long run."""
 
 import logging
+from collections.abc import Sequence
 
 from lof_jax.detection.base import Detector
 from lof_jax.detection.crop_tracker import group_across_views, search
@@ -11,6 +12,8 @@ from lof_jax.runtime.threads import parallel_map
 
 logger = logging.getLogger(__name__)
 
+OPENING_FRAMES = 20
+"""A take that goes well for this long needs no survey."""
 _SAMPLED_FRAMES, _ENOUGH_AGREEMENT = 24, 4
 
 
@@ -29,13 +32,16 @@ def require_someone(timeline: Timeline, detector: Detector, occupied: set[int]) 
 def require_meeting_rays(timeline: Timeline, cameras: Cameras, detector: Detector) -> None:
     """Raises unless the calibration lets two views show the same person."""
 
-    def examine(images: list[Image], thorough: bool) -> tuple[set[int], bool]:
+    def examine(images: Sequence[Image], thorough: bool) -> tuple[set[int], bool]:
         """The views that show anyone, and whether two agree on someone."""
         people = list(parallel_map(lambda image: search(detector, image, thorough), images))
         showing = {view for view, own in enumerate(people) if own}
         return showing, bool(group_across_views(cameras, detector, people))
 
-    if examine(next(timeline.sample(1)), thorough=False)[1]:
+    # Seeking all over the take is slow, and needless if two views agree from the start.
+    opening = timeline.indices[[0, min(OPENING_FRAMES, timeline.num_frames) - 1]].T
+    streams = [video.frames(own) for video, own in zip(timeline.videos[:2], opening, strict=False)]
+    if all(examine(images, thorough=False)[1] for images in zip(*streams, strict=True)):
         return
     count, views = min(_SAMPLED_FRAMES, timeline.num_frames), set(range(cameras.num_views))
     occupied, together, agreeing = set(), 0, 0

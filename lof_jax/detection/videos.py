@@ -9,7 +9,7 @@ from jaxtyping import Float
 from lof_jax.detection.base import Box, Detection, Detector
 from lof_jax.detection.checkpoint import Checkpoint
 from lof_jax.detection.crop_tracker import CropTracker
-from lof_jax.detection.survey import require_someone
+from lof_jax.detection.survey import OPENING_FRAMES, require_someone
 from lof_jax.detection.virtual_cameras import typical_cameras
 from lof_jax.detections import Detections, ViewDetections
 from lof_jax.geometry.cameras import Cameras
@@ -19,8 +19,6 @@ from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
 from lof_jax.runtime.progress import with_progress
 
 logger = logging.getLogger(__name__)
-
-_FRAMES_BEFORE_A_SURVEY = 20
 
 
 def detect_in_videos(timeline: Timeline, cameras: Cameras | None, detector: Detector) -> Detections:
@@ -71,8 +69,7 @@ def _records_by_frame(
         )
         by_frame.append(_to_records(people, record))
         checkpoint.append(by_frame[-1])
-        # Seeking all over the take is slow, and needless once every view has shown someone.
-        if len(by_frame) == min(_FRAMES_BEFORE_A_SURVEY, timeline.num_frames):
+        if len(by_frame) == min(OPENING_FRAMES, timeline.num_frames):
             require_someone(timeline, detector, set(np.concatenate(by_frame)["view"].tolist()))
     checkpoint.finish()
     return by_frame

@@ -43,7 +43,8 @@ def test_rendered_videos_become_their_motion(videos, calibration, tmp_path):
 
 
 def test_limb_directions_are_in_the_real_cameras_frame(videos, calibration):
-    found = lof_jax.detect(videos, calibration, model="lof-small").limbs.directions[:, 0]
+    model = lof_jax.load_model("lof-small")
+    found = lof_jax.detect(videos, calibration, model=model).limbs.directions[:, 0]
     truth = np.array(limb_directions(H36M, CAMERAS.to_camera_frame(TRUTH)))[:, 0]
     # The turn about the vertical that best explains the errors would be 25° in the crop's frame.
     (x, z), (true_x, true_z) = (np.moveaxis(d[..., ::2], -1, 0) for d in (found, truth))

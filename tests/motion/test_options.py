@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from experiments import planting
 from lof_jax.correspondence.swaps import Swaps
+from lof_jax.motion import swap_evidence
 from lof_jax.motion.methods import estimate_motion
 from lof_jax.motion.options import DEFAULTS
 from tests import scenes
@@ -25,7 +26,8 @@ def estimate():
     confidences = seen.confidences * random.uniform(0.5, 1, seen.confidences.shape)
     seen = dataclasses.replace(seen, limbs=limbs, confidences=confidences)
     seen.keypoints[60:63, :, 10] += 150
-    for hidden in (np.s_[:2, :, 15], np.s_[20:30, :, 0], np.s_[70:100, 1, 5]):
+    limbs.confidences[70:100, :, 0] = 0
+    for hidden in (np.s_[:2, :, 15], np.s_[20:30, :, 5], np.s_[70:100, 1, 0], np.s_[36:40, 1]):
         seen = scenes.hide(seen, hidden)
     swapped = np.zeros((120, 2), int)
     swapped[40:50, 1] = 1
@@ -34,7 +36,9 @@ def estimate():
     def estimate(options):
         found = estimate_motion(CAMERAS, seen, options=options)
         arrays = found.motion.positions, found.motion.sigma, found.motion.views, found.swapped
-        return np.nan_to_num(np.concatenate(arrays, axis=None))
+        # A gap only changes a margin here, which seldom changes the decision.
+        margins = swap_evidence.over_time(seen, Swaps.of(scenes.H36M), options)
+        return np.nan_to_num(np.concatenate([*arrays, margins], axis=None))
 
     return estimate
 

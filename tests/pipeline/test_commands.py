@@ -129,7 +129,7 @@ def test_another_person_needs_no_second_detection_after_a_refusal(videos, tmp_pa
         scene_of(videos, model=staging.StagedDetector(PEOPLE, "staged"), person=2)
     scene = scene_of(videos, model=(again := staging.StagedDetector(PEOPLE, "staged")), person=1)
     np.testing.assert_allclose(scene.people[0].positions, TRUTH[1], atol=0.04)
-    assert {frame for frame, _ in again.looks} == {0}
+    assert {frame for frame, _ in again.looks} == {0, 19}, "Only the survey looks."
 
 
 @pytest.mark.parametrize(
