@@ -36,13 +36,12 @@ def resect(
         return None
     rotation, translation = np.zeros(3), np.zeros(3)
     if guess is not None:
-        rotation, translation = (
-            Rotation.from_matrix(guess.R[view]).as_rotvec(),
-            guess.t[view].copy(),
-        )
+        rotation = Rotation.from_matrix(guess.R[view]).as_rotvec()
+        translation = guess.t[view].copy()
     found, rotation, translation, _ = cv2.solvePnPRansac(
         *(positions[usable].astype(float), sample.points[:, view][usable], np.eye(3), np.zeros(4)),
-        *(rotation, translation),
+        # Columns, since OpenCV 5 starts from uninitialised memory if the guess is flat.
+        *(rotation[:, None], translation[:, None]),
         useExtrinsicGuess=guess is not None,
         iterationsCount=300,
         reprojectionError=_INLIER_DISTANCE * sample.sizes[view],

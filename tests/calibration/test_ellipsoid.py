@@ -3,6 +3,7 @@ import numpy as np
 
 from lof_jax.body.bones import bone_set
 from lof_jax.calibration.ellipsoid import fit_ellipsoid, rectify_metric
+from lof_jax.calibration.registration import resect
 from lof_jax.calibration.sample import Poses, Sample
 from tests import scenes
 
@@ -22,8 +23,17 @@ def test_the_stretch_of_the_world_is_found_despite_outliers():
     np.testing.assert_allclose(found, 3 * expected / np.trace(expected), atol=0.01)
 
 
-def test_rounding_out_corrects_a_wrong_angle():
+def test_metric_rectification_corrects_a_wrong_angle():
     rig, wrong = scenes.rig((0, 20)), scenes.rig((0, 35))
     sample = Sample.of(rig, scenes.observe(rig, scenes.dance(100, fps=10, vigour=2), 0.3))
     truth, start = (Poses(np.array(c.R, float), np.array(c.t, float)) for c in (rig, wrong))
     assert rectify_metric(sample, start).degrees_from(truth)[1] < 4
+
+
+def test_a_camera_is_placed_from_a_guess_whatever_memory_held_before():
+    rig, poses, random = scenes.rig(), scenes.dance(100), np.random.default_rng(0)
+    sample = Sample.of(rig, scenes.observe(rig, poses, 2))
+    guess = Poses(np.array(rig.R, float), np.array(rig.t, float) + 0.1)
+    for _ in range(50):
+        [np.full(size, 1e3 * random.normal()) for size in random.integers(1, 12, 30)]
+        np.testing.assert_allclose(resect(sample, 1, poses, guess)[1], rig.t[1], atol=0.02)
