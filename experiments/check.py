@@ -19,7 +19,7 @@ from experiments.planting import Planted, RigTake
 from experiments.virtual import read_clips
 from lof_jax.calibration.check.diagnosis import find_faults
 from lof_jax.calibration.check.fault import Fault
-from lof_jax.sync.lags import lags_to_remove
+from lof_jax.calibration.check.timing import find_timing
 from lof_jax.sync.resample import resample
 
 with_ = functools.partial
@@ -90,7 +90,7 @@ def fractions(data: Path) -> None:
     for _, take, truth in itertools.islice(scenes(data, 0), 12):
         assert truth is not None
         cameras, late = planting.delayed(take, 1, 3, every=2).take
-        timed = resample(late, lags := lags_to_remove(cameras, late))
+        timed = resample(late, lags := find_timing(cameras, late).lags)
         errors = [
             np.linalg.norm(
                 lof_jax.triangulate_linear(cameras, o.keypoints, o.weights) - truth[3::2], axis=-1

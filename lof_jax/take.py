@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from lof_jax.body.bones import bone_lengths
 from lof_jax.body.skeleton import Skeleton
@@ -127,6 +127,16 @@ class Observations:
     def select_frames(self, frames: slice | Int[np.ndarray, " chosen"]) -> "Observations":
         """The frames of a slice, or of an array of indices."""
         return self._index(frames)
+
+    def without(self, views: Bool[np.ndarray, "frame view"]) -> "Observations":
+        """With no confidence in the views that are marked, frame by frame."""
+        if not views.any():
+            return self
+        kept = ~views[..., None]
+        limbs = self.limbs and dataclasses.replace(
+            self.limbs, confidences=self.limbs.confidences * kept
+        )
+        return dataclasses.replace(self, confidences=self.confidences * kept, limbs=limbs)
 
     def with_skeleton(self, skeleton: Skeleton) -> "Observations":
         """The joints of `skeleton`, in its order. A limb that was not observed gets no weight."""

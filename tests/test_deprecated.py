@@ -86,7 +86,7 @@ class TestFunctionsThatBecameStages:
         take = open_take(late, self.cameras, cameras=["cam1", "cam2"], fps=30, sync=True)
         write_outputs([tmp_path / "m.npz"], reconstruct_take(take, "linear", sync=True))
         found = lof_jax.read_motion(tmp_path / "m.npz").positions
-        assert np.nanmax(scenes.error_mm(found, self.truth[3:])) < 20
+        assert np.nanmax(scenes.error_mm(found, self.truth[3:-3])) < 20
         assert synchronise(self.cameras, late)[1].round().tolist() == [0, 3]
 
     def test_keypoint_files_are_observed_and_paired(self):

@@ -19,7 +19,6 @@ from lof_jax.io.media.video import Image, Timeline
 from lof_jax.motion.options import EstimatorOptions
 from lof_jax.pipeline import align, commands, fit, load, observe
 from lof_jax.pipeline.options import InputOptions
-from lof_jax.sync.lags import lags_to_remove
 from lof_jax.sync.resample import resample
 from lof_jax.take import Observations
 from lof_jax.tracking.tracks import track_without_cameras
@@ -52,7 +51,9 @@ def reconstruct_take(
     sync: bool = False,
 ) -> fit.Reconstruction:
     if sync:
-        take = align.remove_lags(take, lags_to_remove(take.cameras, take.observations))
+        take = align.remove_lags(
+            take, align.align_by_motion(take.cameras, take.observations, least_lag=0)
+        )
     return fit.fit_person(take, fit.check_rig(take), method, bone_lengths)
 
 
@@ -86,7 +87,7 @@ def detect_person(
 ) -> Observations:
     names = tuple(str(video.path) for video in timeline.videos)
     turns = quarter_turns or [0] * len(names)
-    footage = Footage(timeline, open_model(model, len(names)), turns, timeline.fps)
+    footage = Footage(timeline, open_model(model, len(names)), turns)
     seen = _one_person(load.Capture(footage, names, names, None), cameras, person, lenient)
     return dataclasses.replace(seen, camera_names=cameras and cameras.labels)
 
@@ -159,7 +160,7 @@ def _one_person(
 
 
 def synchronise(cameras: Cameras, observations: Observations) -> tuple[Observations, np.ndarray]:
-    lags = lags_to_remove(cameras, observations)
+    lags = align.align_by_motion(cameras, observations, least_lag=0).lags
     return resample(observations, lags), lags
 
 

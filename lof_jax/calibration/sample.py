@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.body.size import body_radius
+from lof_jax.body.size import usual_radius
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, normalised_points
-from lof_jax.geometry.nanmath import median
 from lof_jax.runtime.batching import in_batches, spread_frames
 from lof_jax.take import Observations
 
@@ -117,8 +116,7 @@ class Sample:
     @functools.cached_property
     def sizes(self) -> Float[np.ndarray, " view"]:
         """The usual `body_radius` in each view. Errors are judged against it."""
-        radii = body_radius(self.points_or_nan)
-        return median(np.where(radii > 0, radii, np.nan), axis=0)
+        return np.array([usual_radius(points) for points in self.points_or_nan.swapaxes(0, 1)])
 
     def matches(self, first: int = 0, second: int = 1) -> Float[np.ndarray, "2 match 2"]:
         """The points that both views see."""

@@ -14,6 +14,9 @@ from lof_jax.take import Observations
 _FEWEST_FRAMES, _SHORT_SECONDS = 10, 1.0
 # The adjustment knows nothing of wrong lenses or clocks, so its standard deviation is widened.
 _UNSEEN_DEGREES, _DEVIATIONS = 0.6, 3
+# On one spot the angle rests on the body's proportions and limb directions, whose errors last. The
+# deviation grows by this share of itself, until the person travels this share of their height.
+_ON_ONE_SPOT, _ANOTHER_SPOT = 1.25, 0.35
 _DOUBTFUL_DEGREES, _USELESS_DEGREES = 8, 25
 # Of the angle between the cameras. Depth is stretched or flattened by about the same share.
 _DOUBTFUL_SHARE, _USELESS_SHARE = 0.25, 1.0
@@ -57,7 +60,9 @@ def rotation_bounds(
             warnings.append(finding)
 
     still = _movement(found.sample) < _LITTLE_MOVEMENT
-    deviations = np.sqrt(found.fit.degrees**2 + found.ambiguity**2 + _UNSEEN_DEGREES**2)
+    travel = np.linalg.norm(np.ptp(np.median(found.fit.joints, axis=1), axis=0))
+    of_fit = found.fit.degrees * (1 + _ON_ONE_SPOT / (1 + (travel / _ANOTHER_SPOT) ** 4))
+    deviations = np.sqrt(of_fit**2 + found.ambiguity**2 + _UNSEEN_DEGREES**2)
     bounds = np.concatenate([[0], _DEVIATIONS * deviations[1:]]).clip(max=180)
     finding = f"{names[bounds.argmax()]} may be turned {bounds.max():.0f}° from the truth"
     if not bounds.max() < _USELESS_DEGREES:

@@ -1,4 +1,4 @@
-"""Which way is up, and where the floor is, from the person who stands on it."""
+"""Which way is up, and where the floor is, from the cameras and the person who stands on it."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.calibration.sample import Poses
 from lof_jax.geometry.axes import nearest_axis
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.nanmath import median, unit
+from lof_jax.runtime.batching import spread_frames
 from lof_jax.take import Motion
 
 # Shares of the trunk's height above the ankles: an ankle's height, and its spread while it stands.
@@ -25,6 +27,9 @@ _SNAP_DEGREES = 8
 # A calibration that is aligned with the floor puts the lower ankle this near to 0 on one axis.
 _ANKLE_HEIGHTS = (-0.1, 0.25)
 _LOWEST_CAMERA = 0.1
+# By how much upright cameras look down or lean, taken together: usually, and at most.
+_LEVEL_DEGREES, _UPRIGHT_DEGREES = 25, 50
+_WALK_METRES, _MOST_FRAMES = 1.0, 2048
 
 
 class Floor(NamedTuple):
@@ -35,20 +40,52 @@ class Floor(NamedTuple):
     """Of the frames that it was fitted to."""
 
 
-def estimate_up(motion: Motion, cameras: Cameras | None = None) -> Float[np.ndarray, "3"]:
-    """A unit vector in the world: one of its axes, if the person stands on that axis's zero.
+class Vertical(NamedTuple):
+    up: Float[np.ndarray, "3"]
+    is_guess: bool
+    """Only the posture or the pictures' own up speak for it, or they contradict each other."""
 
-    Otherwise it is the floor's normal. With no ankles and trunk to find that by, it is the first
-    image's own up, or +z without cameras.
-    """
-    if (floor := fit_floor(motion.positions, motion.skeleton)) is None:
-        return np.eye(3)[2] if cameras is None else _snapped(-np.asarray(cameras.R[0, 1], float))
-    axis = nearest_axis(floor.up)
-    on_zero = _ANKLE_HEIGHTS[0] < np.median((floor.ankles @ axis).min(axis=1)) < _ANKLE_HEIGHTS[1]
+
+def estimate_up(motion: Motion, cameras: Cameras | None = None) -> Float[np.ndarray, "3"]:
+    return find_vertical(motion, cameras).up
+
+
+def find_vertical(motion: Motion, cameras: Cameras | None = None) -> Vertical:
+    """From the calibration's axes, the cameras and the floor, before the person's posture."""
+    positions = motion.positions[spread_frames(motion.num_frames, _MOST_FRAMES)]
+    floor, of_cameras = fit_floor(positions, motion.skeleton), None
+    if cameras is not None:
+        of_cameras = unit(-np.asarray(cameras.R, float)[:, 1].mean(axis=0), -np.eye(3)[1])
+        axis = nearest_axis(of_cameras)
+        is_near = axis @ of_cameras > np.cos(np.radians(_LEVEL_DEGREES))
+        if is_near and _stands_on(positions, axis, cameras):
+            return Vertical(axis, False)
+    if floor is not None and _stands_on(floor.ankles, axis := nearest_axis(floor.up), cameras):
+        return Vertical(axis, False)
+    if of_cameras is None:
+        return Vertical(np.eye(3)[2] if floor is None else _snapped(floor.up), True)
+    if floor is not None and floor.up @ of_cameras > np.cos(np.radians(_UPRIGHT_DEGREES)):
+        return Vertical(_snapped(floor.up), False)
+    if floor is not None and floor.up @ of_cameras > np.cos(np.radians(180 - _UPRIGHT_DEGREES)):
+        # Either the cameras or the person lie on their side, and a body that walks about does not.
+        travel = np.linalg.norm(np.ptp(floor.ankles.mean(axis=1), axis=0))
+        if travel > _WALK_METRES:
+            return Vertical(_snapped(floor.up), True)
+    # Nobody stands here, or they stand on their hands. A world that is not a camera's own frame was
+    # set by a board or a wand, and one of its axes is vertical.
+    assert cameras is not None
+    axis = nearest_axis(of_cameras)
+    is_level = (np.linalg.norm(np.asarray(cameras.centres), axis=-1) > _LOWEST_CAMERA).all()
+    is_level &= axis @ of_cameras > np.cos(np.radians(_UPRIGHT_DEGREES))
+    return Vertical(axis if is_level else _snapped(of_cameras), True)
+
+
+def _stands_on(positions: Positions, axis: Float[np.ndarray, "3"], cameras: Cameras | None) -> bool:
+    """Whether the lowest of these joints is usually at the axis's zero, with the cameras above."""
+    lowest = median(np.fmin.reduce(positions @ axis, axis=1))
     # In the frame of a camera that looks down at the feet, they are on zero too; but so is it.
-    if on_zero and (cameras is None or (np.asarray(cameras.centres) @ axis).min() > _LOWEST_CAMERA):
-        return axis
-    return _snapped(floor.up)
+    is_above = cameras is None or (np.asarray(cameras.centres) @ axis).min() > _LOWEST_CAMERA
+    return bool(is_above and _ANKLE_HEIGHTS[0] < lowest < _ANKLE_HEIGHTS[1])
 
 
 def stand_upright(poses: Poses, positions: Positions, skeleton: Skeleton) -> tuple[Poses, bool]:

@@ -46,7 +46,7 @@ def main(
         skeleton=skeleton,
         model=model,
         person=person,
-        fps=fps,
+        fps=options.rates_in(fps),
     )
     metadata = {
         "adjusted": method == "auto",

@@ -34,7 +34,7 @@ def main(
         skeleton=skeleton,
         model=model,
         person=person,
-        fps=fps,
+        fps=options.rates_in(fps),
         units=units,
     )
     take, faults = checked_take(inputs, calibration, chosen)

@@ -31,7 +31,9 @@ def main(
 
     check_outputs([output], list_inputs(videos), suffixes=[".npz"])
     with keeping_detections():
-        observations = detect(videos, calibration, model=model, person=person, fps=fps)
+        observations = detect(
+            videos, calibration, model=model, person=person, fps=options.rates_in(fps)
+        )
         write_observations(output, observations)
     found = observations.weights.any(axis=-1).sum(axis=0)
     for name, frames in zip(observations.camera_names or (), found, strict=True):

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from tyro.conf import Positional, arg
 
+from lof_jax.errors import InputError
+
 Inputs = Annotated[
     Positional[list[Path]],
     arg(
@@ -36,14 +38,21 @@ Model = Annotated[
     str,
     arg(
         metavar="NAME|PATH",
-        help="The detector for videos: blazepose, a MediaPipe .task file, lof-small, or a model "
-        "file from `train` or `import-weights`.",
+        help="The detector for videos: blazepose, blazepose-heavy, a MediaPipe .task file, "
+        "lof-small, or a model file from `train` or `import-weights`.",
     ),
 ]
 Person = Annotated[
     int, arg(metavar="N", help="Which of the people found to follow, counted from 0.")
 ]
-Fps = Annotated[float | None, arg(metavar="F", help="The frame rate, in place of the input's own.")]
+Fps = Annotated[
+    str | None,
+    arg(
+        metavar="F|A=F,B=G",
+        help="The rate at which the pictures were really taken, or each camera's. Frames are then "
+        "counted, and their time stamps ignored.",
+    ),
+]
 Units = Annotated[
     Literal["m", "cm", "mm"] | None,
     arg(
@@ -62,3 +71,17 @@ Up = Annotated[
 
 def names_in(option: str | None) -> list[str] | None:
     return None if option is None else [name.strip() for name in option.split(",")]
+
+
+def rates_in(option: str | float | None) -> float | dict[str, float] | None:
+    if not isinstance(option, str):
+        return option
+    try:
+        if "=" not in option:
+            return float(option)
+        pairs = (entry.split("=") for entry in option.split(","))
+        return {name.strip(): float(rate) for name, rate in pairs}
+    except ValueError:
+        raise InputError(
+            f"--fps is {option!r}. Give a number, or one for each camera, as in left=60,right=30."
+        ) from None

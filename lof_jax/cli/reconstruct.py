@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from tyro.conf import FlagCreatePairsOff, UseAppendAction, arg
 
 from lof_jax.cli import options
+from lof_jax.errors import InputError
 
 
 def main(
@@ -22,6 +23,7 @@ def main(
     bone_lengths: Annotated[Path | None, arg(metavar="FILE")] = None,
     sync: FlagCreatePairsOff[bool] = False,
     up: options.Up = None,
+    no_sync: FlagCreatePairsOff[bool] = False,
 ) -> None:
     """3D motion from videos or keypoints, and a calibration.
 
@@ -33,13 +35,16 @@ def main(
         method: auto, or one method alone: linear, dlt, dlt-sii, compound, structural, stochastic
             or ellipose.
         bone_lengths: A TOML file of measured lengths, such as hip.knee = 0.42.
-        sync: Find the time offsets between the cameras, and undo them.
+        sync: Take out even a fraction of a frame, and warn where no time offset can be told.
+        no_sync: Leave the time offsets between the cameras, which are taken out by default.
     """
     from lof_jax.detection.checkpoint import keeping_detections
     from lof_jax.io.inputs import list_inputs
     from lof_jax.pipeline import reconstruct_scene
     from lof_jax.pipeline.export import check_outputs
 
+    if sync and no_sync:
+        raise InputError("--sync and --no-sync contradict each other. Give one, or neither.")
     check_outputs(output, [*list_inputs(inputs), calibration])
     with keeping_detections():
         scene = reconstruct_scene(
@@ -49,11 +54,11 @@ def main(
             skeleton=skeleton,
             model=model,
             person=person,
-            fps=fps,
+            fps=options.rates_in(fps),
             units=units,
             method=method,
             bone_lengths=bone_lengths,
-            sync=sync,
+            sync=False if no_sync else sync or None,
             up=up,
         )
         written = scene.write(*output)

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.body.size import body_radius
+from lof_jax.body.size import movement, usual_radius
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.take import Observations
@@ -29,6 +29,9 @@ ERROR_CORRELATION_SECONDS = 0.4
 _MOST_SYSTEMATIC, MOST_SCATTER, _MOST_ROTATION = 0.082, 0.165, np.radians(0.8)
 # In body radii: every detector puts joints this far amiss in all frames of a view.
 _LEAST_BIAS = 0.005
+# In body radii. On one pose, a detector's bias can be this large and look just like a rotation. It
+# changes, and so averages out, once the joints move this far.
+_BIAS_OF_ONE_POSE, _ANOTHER_POSE = 0.07, 0.1
 # What a fit of five patterns to pure noise seldom exceeds, in median residuals over √keypoints.
 _CHANCE = 6
 # In body radii: residuals below the first are all alike, and none exceeds the second.
@@ -81,7 +84,7 @@ class ViewRays(NamedTuple):
         rays = np.concatenate([np.asarray(camera.rays(batch))[0] for batch in batches])
         rays = np.nan_to_num(rays[: len(points)].astype(float)).reshape(*pixels.shape[:-1], 3)
         R, t, K = (np.asarray(array[0], float) for array in (camera.R, camera.t, camera.K))
-        radius = np.fmax(median(body_radius(pixels)), _LEAST_RADIUS) / K[0, 0]
+        radius = np.fmax(usual_radius(pixels), _LEAST_RADIUS) / K[0, 0]
         return cls(-R.T @ t, np.where(np.isnan(pixels[..., :1]), np.nan, rays), radius)
 
 
@@ -171,6 +174,7 @@ class Agreement:
         self, first: ViewRays, second: ViewRays, mirror: Int[np.ndarray, " joint"], seconds: float
     ) -> None:
         self._independence = min(max(seconds / ERROR_CORRELATION_SECONDS, 1) / len(first.rays), 1)
+        self._rays = first.rays, second.rays
         self._first, other = bearings(first, second)
         self._residuals, swapped = residuals(self._first, other, mirror)
         self._second = Bearings(*(np.where(swapped, array[:, mirror], array) for array in other))
@@ -213,6 +217,8 @@ class Agreement:
         left = np.full(known.shape, np.nan)
         left[known] = values - fitted
         bias = max(1.5 * median(np.abs(median(left, axis=0))), _LEAST_BIAS)
+        moved = max(map(movement, self._rays))
+        bias = max(bias, _BIAS_OF_ONE_POSE / np.hypot(1, moved / _ANOTHER_POSE))
         return ResidualParts(
             systematic, scatter, _least_rotation(patterns, fitted, np.hypot(bias, chance))
         )

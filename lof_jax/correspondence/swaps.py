@@ -26,6 +26,8 @@ class Swaps:
     skeleton: Skeleton
     parts: Bool[np.ndarray, "joint part"]
     exchanged: Bool[np.ndarray, "hypothesis part"]
+    num_likely: int
+    """The first hypotheses are those that detectors make. The rest are their opposites."""
 
     @staticmethod
     @functools.cache
@@ -36,8 +38,19 @@ class Swaps:
             parts[[left, right], first_match[left]] = True
         exchanged = np.array([[part in named for part in _PARTS] for named in _HYPOTHESES])
         exchanged &= parts.any(axis=0)
+        exchanged = np.concatenate([exchanged, exchanged ^ parts.any(axis=0)])
         distinct = np.sort(np.unique(exchanged, axis=0, return_index=True)[1])
-        return Swaps(skeleton, parts, exchanged[distinct])
+        return Swaps(skeleton, parts, exchanged[distinct], int(sum(distinct < len(_HYPOTHESES))))
+
+    @property
+    def likely(self) -> Bool[np.ndarray, "hypothesis part"]:
+        return self.exchanged[: self.num_likely]
+
+    @property
+    def opposites(self) -> Int[np.ndarray, " hypothesis"]:
+        """For each hypothesis, the one that exchanges all the other parts."""
+        others = self.exchanged ^ self.parts.any(axis=0)
+        return (others[:, None] == self.exchanged).all(axis=-1).argmax(axis=1)
 
     @property
     def sources(self) -> Int[np.ndarray, "hypothesis joint"]:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy.special import expit
 
 from lof_jax.body.anatomy import get_skeleton
 from lof_jax.detection.base import Box, Detection
-from lof_jax.detection.blazepose_weights import bundled_networks, default_networks
+from lof_jax.detection.blazepose_weights import bundled_networks, default_networks, heavy_networks
 from lof_jax.detection.tflite import Network, Shapes
 from lof_jax.errors import InputError
 from lof_jax.io.media.video import Image
@@ -26,6 +26,9 @@ _CROP_MARGIN = 1.25
 _LEAST_SCORE = 0.5
 _MOST_OVERLAP = 0.3
 _REFINING_RADIUS = 3
+
+Window = tuple[Float[np.ndarray, "2"], float]
+"""The corner and the side of a square in the picture."""
 
 
 def _anchor_centres() -> Float[np.ndarray, "anchor 2"]:
@@ -55,9 +58,10 @@ class BlazePose:
 
     skeleton = get_skeleton("blazepose33")
 
-    def __init__(self, bundle: Path | None = None, num_views: int = 1) -> None:
+    def __init__(self, bundle: Path | None = None, num_views: int = 1, heavy: bool = False) -> None:
         """The cores are shared among `num_views` callers."""
-        contents = default_networks() if bundle is None else bundled_networks(bundle)
+        built_in = heavy_networks if heavy else default_networks
+        contents = built_in() if bundle is None else bundled_networks(bundle)
         self.digest = hashlib.sha256(b"".join(contents)).hexdigest()
         threads = min(max(cores() // num_views, 1), 4)
 
@@ -74,11 +78,16 @@ class BlazePose:
 
     def find_people(self, image: Image, thorough: bool) -> list[Box]:
         size = np.array(image.shape[1::-1])
-        windows = [((size - size.max()) / 2, size.max())]
-        if thorough:
-            side = size.max() / 2
-            starts = [np.linspace(0, n - side, max(math.ceil(2 * n / side - 1.5), 1)) for n in size]
-            windows += [(np.array(corner), side) for corner in itertools.product(*starts)]
+        whole = [((size - size.max()) / 2, size.max())]
+        if not thorough:
+            return self._search_windows(image, whole)
+        boxes = self._search_windows(image, whole + _tiles(size, size.max() / 2, step=1 / 2))
+        if any(self.look(image, box) for box in boxes):
+            return boxes
+        # These find someone who is a ninth of the picture high, at several times the cost.
+        return self._search_windows(image, _tiles(size, size.max() / 4, step=2 / 3))
+
+    def _search_windows(self, image: Image, windows: list[Window]) -> list[Box]:
         found = [self._search_window(image, corner, side) for corner, side in windows]
         return _merge_overlapping(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -119,6 +128,13 @@ class BlazePose:
         return Detection(
             pixels[:_JOINTS], confidences[:_JOINTS], shape[children] - shape[parents], next_box
         )
+
+
+def _tiles(size: Int[np.ndarray, "2"], side: float, step: float) -> list[Window]:
+    """Squares that cover the picture, about `step` of their side apart."""
+    counts = [max(math.ceil((n / side - 1) / step + 0.5), 1) for n in size]
+    starts = [np.linspace(0, n - side, count) for n, count in zip(size, counts, strict=True)]
+    return [(np.array(corner), side) for corner in itertools.product(*starts)]
 
 
 def _warp(image: Image, axes: np.ndarray, corner: np.ndarray, size: int, border: int) -> np.ndarray:

@@ -1,11 +1,11 @@
-"""Finds BlazePose's two networks: in MediaPipe's wheel, or in a user's `.task` bundle."""
+"""Finds BlazePose's two networks: in MediaPipe's packages, or in a user's `.task` bundle."""
 
 import zipfile
 import zlib
 from pathlib import Path
 
 from lof_jax.errors import InputError
-from lof_jax.io.download import Wheel
+from lof_jax.io.download import NpmPackage, Wheel
 from lof_jax.io.files import require_file
 
 _MEDIAPIPE = Wheel(
@@ -17,12 +17,22 @@ _IN_WHEEL = (
     "mediapipe/modules/pose_detection/pose_detection.tflite",
     "mediapipe/modules/pose_landmark/pose_landmark_full.tflite",
 )
+_HEAVY = NpmPackage(
+    "mediapipe-pose-0.5.1675469404.tgz",
+    "8bb349a7b3a3ba699df23be804ddd3b3eab810b50b15406894be257859388a84",
+    "the heavy landmark network",
+    "@mediapipe/pose@0.5.1675469404",
+)
 # The heavy landmark network, the largest, has 28 MB.
 _LARGEST_NETWORK_BYTES = 256 * 2**20
 
 
 def default_networks() -> list[bytes]:
     return [path.read_bytes() for path in _MEDIAPIPE.extract(_IN_WHEEL)]
+
+
+def heavy_networks() -> list[bytes]:
+    return [default_networks()[0], _HEAVY.read("package/pose_landmark_heavy.tflite")]
 
 
 def bundled_networks(path: Path) -> list[bytes]:

@@ -21,8 +21,6 @@ class Footage:
     model: PoseModel
     quarter_turns: Sequence[int]
     """For each view, the clockwise turns that make its pictures upright."""
-    fps: float
-    """The rate that results state."""
 
     def require_meeting_rays(self, cameras: Cameras) -> None:
         survey.require_meeting_rays(self._upright, self._turned(cameras), self.model.detector)
@@ -30,7 +28,7 @@ class Footage:
     def detect_everyone(self, cameras: Cameras | None) -> Detections:
         cameras = cameras and self._turned(cameras)
         found = detect_in_videos(self._upright, cameras, self.model.detector)
-        return dataclasses.replace(turn_detections(found, self._back), fps=self.fps)
+        return turn_detections(found, self._back)
 
     def read_again(self, cameras: Cameras | None, person: Observations) -> Observations:
         """By the model's second pass, if it has one."""

@@ -28,8 +28,10 @@ class PoseModel(NamedTuple):
 def open_model(model: PathLike | Detector, num_views: int) -> PoseModel:
     """A network from `load_model` may stand for its file."""
     if isinstance(model, str | os.PathLike):
-        if model == "blazepose" or Path(model).suffix.lower() == ".task":
-            return PoseModel(_blazepose(None if model == "blazepose" else Path(model), num_views))
+        if model in ("blazepose", "blazepose-heavy"):
+            return PoseModel(_blazepose(None, num_views, heavy=model == "blazepose-heavy"))
+        if Path(model).suffix.lower() == ".task":
+            return PoseModel(_blazepose(Path(model), num_views))
         from lof_jax.models.store import load_model
 
         return _with_network(load_model(model), num_views)
@@ -43,10 +45,10 @@ def open_model(model: PathLike | Detector, num_views: int) -> PoseModel:
     return PoseModel(model)
 
 
-def _blazepose(bundle: Path | None, num_views: int) -> Detector:
+def _blazepose(bundle: Path | None, num_views: int, heavy: bool = False) -> Detector:
     from lof_jax.detection.blazepose import BlazePose
 
-    return BlazePose(bundle, num_views)
+    return BlazePose(bundle, num_views, heavy)
 
 
 def _with_network(network: object, num_views: int) -> PoseModel:

@@ -60,7 +60,7 @@ def require_meeting_rays(timeline: Timeline, cameras: Cameras, detector: Detecto
             f"The calibration does not fit {_listed(timeline, occupied)}: the cameras' rays to the "
             f"person meet in {agreeing} of {together} sampled frames. Check that the cameras have "
             "not moved since, that each video is paired with its own camera, and that the videos "
-            "start together."
+            "start together. A person under a ninth of the picture's height may also be mistaken."
         )
 
 
@@ -71,5 +71,6 @@ def _listed(timeline: Timeline, views: set[int]) -> str:
 def _nobody(count: int, where: str) -> InputError:
     return InputError(
         f"No person was found in {count} frames spread over {where}. Check that these are the "
-        "right videos, and that the whole body is in the picture and fills a fifth of it or more."
+        "right videos, and that the whole body is in the picture and not too small: a ninth "
+        "of its height or more."
     )

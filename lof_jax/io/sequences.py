@@ -74,8 +74,8 @@ def require_frame_numbers(numbers: Sequence[int] | np.ndarray) -> range:
     return range(first, last + 1)
 
 
-def common_span(spans: Sequence[range], paths: Sequence[Path]) -> range:
-    """All cameras' frame numbers. Equal numbers are the same instant."""
+def common_span(spans: Sequence[range], paths: Sequence[Path], one_rate: bool = True) -> range:
+    """All cameras' frame numbers. At `one_rate`, equal numbers are the same instant."""
     listed = ", ".join(
         f"{path.name} has frames {span.start} to {span.stop - 1}"
         for span, path in zip(spans, paths, strict=True)
@@ -85,7 +85,7 @@ def common_span(spans: Sequence[range], paths: Sequence[Path]) -> range:
             f"The cameras share no frame number: {listed}. Number each instant alike in all."
         )
     whole = range(min(span.start for span in spans), max(span.stop for span in spans))
-    if len(set(spans)) > 1:
+    if len(set(spans)) > 1 and one_rate:
         logger.warning("The cameras differ in length: %s. Frames are paired by number.", listed)
     if whole.start:
         logger.info("Frame %d of the inputs is the result's first.", whole.start)

@@ -2,7 +2,7 @@
 
 Other views show *that* two views disagree, but with two cameras not which is wrong. Continuity
 in time tells that, with a preference for the labels as detected. Viterbi's algorithm weighs all
-three over the whole take.
+three over the whole take, and `swap_review` then holds its answer against the body.
 """
 
 import itertools
@@ -17,6 +17,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
 from lof_jax.motion import swap_evidence
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
+from lof_jax.motion.swap_review import Evidence, review
 from lof_jax.runtime.batching import pad_frames, padded_length
 from lof_jax.take import Observations
 
@@ -31,7 +32,7 @@ def correct_left_right(
     swaps, frames = Swaps.of(observations.skeleton), observations.num_frames
     if len(swaps.exchanged) == 1 or not options.correct_left_right:
         return observations, np.zeros((frames, cameras.num_views), int)
-    differs = (swaps.exchanged[:, None] != swaps.exchanged[None]).astype(np.float32)
+    differs = (swaps.likely[:, None] != swaps.likely[None]).astype(np.float32)
     share = 1 if frames == 1 else min(options.swap_evidence_rate / observations.rate, 1)
     across = share * swap_evidence.across_views(cameras, observations, swaps, options)
     # Each view's own errors are in all of its pairs, so many pairs are not independent.
@@ -45,6 +46,9 @@ def correct_left_right(
     else:
         hypotheses = _search_view_by_view(differs, options.swap_change_cost, priors, steps, across)
     hypotheses = np.where(sureness > 0, hypotheses, 0)
+    if hypotheses.any():
+        evidence = Evidence(across / share, steps)
+        hypotheses = review(cameras, observations, hypotheses, evidence, options)
     return swaps.undo(observations, hypotheses), hypotheses
 
 

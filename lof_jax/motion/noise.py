@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median
+from lof_jax.geometry.nanmath import median, unit
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.per_frame import by_joints
 from lof_jax.runtime.batching import in_batches
@@ -16,7 +16,7 @@ from lof_jax.triangulation.linear import triangulate_linear
 
 # Radians: a twentieth of a pixel of a long lens, and one degree.
 _LEAST_RAY_NOISE, _LEAST_LIMB_NOISE = 2e-5, 0.02
-_USUAL_LIMB_NOISE = 0.25
+_USUAL_LIMB_NOISE, _LEAST_LIMB_WEIGHT = 0.25, 0.1
 _LAGS_SECONDS = (0.0, 0.05, 0.1, 0.2, 0.3)
 _MEMORIES_SECONDS = np.geomspace(0.01, 1.0, 40)
 _WHITE_SHARES = np.geomspace(0.02, 0.98, 40)
@@ -116,6 +116,23 @@ def limb_noise(
         return Noise(half, half, np.exp(-1 / (_LAGS_SECONDS[-1] * fps)))
     differences = differences.reshape(len(both), -1, 3)
     return _fit_noise(differences, 2 * (both > 0).reshape(len(both), -1), fps, _LEAST_LIMB_NOISE)
+
+
+def limb_bias(
+    directions: Float[np.ndarray, "frame view limb 3"],
+    weights: Float[np.ndarray, "frame view limb"],
+    bones: Float[np.ndarray, "frame limb 3"],
+) -> float:
+    """The variance along one axis of the error that a view's limb direction has in all frames.
+
+    It is the covariance of the mean errors in the take's two halves, to which noise adds nothing.
+    `bones` are triangulated from the keypoints alone.
+    """
+    errors = directions - unit(bones)[:, None]
+    errors -= directions * (errors * directions).sum(axis=-1, keepdims=True)
+    errors = np.where(weights[..., None] > _LEAST_LIMB_WEIGHT, errors, np.nan)
+    first, second = (median(half, axis=0) for half in np.array_split(errors, 2))
+    return float(np.fmax(median((first * second).sum(axis=-1)) / 2, 0))
 
 
 def _fit_noise(

@@ -34,6 +34,10 @@ class EstimatorOptions:
     """The same, of a change between exchanged and not."""
     swap_evidence_rate: float = 20.0
     """Independent frames a second. Errors last, so a faster camera brings no more evidence."""
+    swap_review_seconds: float = 0.3
+    """A stretch that is overruled for this long must also be borne out by the body."""
+    swap_lasting_cost: float = 4.0
+    """The evidence in each frame that it takes to overrule the detector for a second or more."""
     swap_limb_weight: float = 0.5
     """Of limb directions against keypoints, from which a detector derives them."""
     swap_memory_seconds: float = 0.3
@@ -45,12 +49,16 @@ class EstimatorOptions:
     most_correlated_share: float = 0.5
     """Of the variance. The AR(1) part is measured across the epipolar lines. Along them real
     errors change faster, and those changes would pass for motion."""
+    limb_bias_factor: float = 30.0
+    """A bias does not average out over frames, so it counts this many times its variance."""
     student_dof: float = 8.0
     """Degrees of freedom of the errors' Student's t distribution."""
 
     # The cameras' rotations.
-    rotation_evidence: float = 3.0
-    """The log of the odds at which they are corrected: 20 to 1."""
+    rotation_evidence: float = 10.0
+    """The log of the odds at which they are corrected. A detector's bias alone reaches about 6."""
+    rotation_least_movement: float = 0.1
+    """In body radii. On a body that moves less, a detector's bias looks just like a rotation."""
     rotation_student_dof: float = 4.0
     """As `student_dof`, for this step."""
     rotation_least_information: float = 0.045
@@ -114,7 +122,9 @@ class EstimatorOptions:
     # What the result says of itself.
     outlier_weight: float = 0.02
     """A keypoint whose robust weight is below this does not count in `views`."""
-    sigma_factor: float = 1.4
+    least_view_weight: float = 0.02
+    """Nor does one that its confidence gives less than this share of the usual precision."""
+    sigma_factor: float = 1.7
     """On the posterior standard deviation, which leaves out the error of the lengths, and the
     correlated error beyond `most_correlated_share`."""
     sigma_residual_share: float = 0.2

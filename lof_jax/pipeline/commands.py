@@ -1,6 +1,7 @@
 """What the commands do, each as one sequence of stages. The command line only parses and prints."""
 
 import logging
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from lof_jax.body.skeleton import Skeleton
-from lof_jax.calibration.check.diagnosis import find_faults
+from lof_jax.calibration.check.diagnosis import diagnose
 from lof_jax.calibration.check.fault import Fault
+from lof_jax.calibration.check.timing import find_timing
 from lof_jax.calibration.estimate import Calibration, check_calibration_options, estimate_cameras
 from lof_jax.detection.base import Detector
 from lof_jax.detection.checkpoint import keeping_detections
@@ -21,8 +23,16 @@ from lof_jax.io.calibration.intrinsics import read_intrinsics
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, find_sources, list_inputs
 from lof_jax.io.units import Unit
-from lof_jax.pipeline.align import align_by_time_stamps, find_lags, middle_frames, remove_lags
-from lof_jax.pipeline.fit import check_options, check_rig, fit_person
+from lof_jax.pipeline.align import (
+    align_by_motion,
+    align_by_time_stamps,
+    first_person,
+    middle_frames,
+    remove_lags,
+    require_one_rate,
+    say_what_was_not_aligned,
+)
+from lof_jax.pipeline.fit import check_options, check_people, fit_person
 from lof_jax.pipeline.load import load, load_without_calibration, require_calibrated_sizes
 from lof_jax.pipeline.observe import (
     Take,
@@ -33,9 +43,10 @@ from lof_jax.pipeline.observe import (
     require_meeting_rays,
     track,
 )
-from lof_jax.pipeline.options import InputOptions
+from lof_jax.pipeline.options import FrameRates, InputOptions
 from lof_jax.pipeline.scene import Scene
-from lof_jax.sync.lags import LONGEST_LAG
+from lof_jax.sync.lags import LEAST_LAG
+from lof_jax.sync.resample import resample
 from lof_jax.take import Motion, Observations
 from lof_jax.tracking.tracks import track_without_cameras
 
@@ -43,6 +54,8 @@ logger = logging.getLogger(__name__)
 
 # Detection takes most of the time. These are consecutive, since a time offset shows only in those.
 _CHECKED_FRAMES = 200
+# For each value of `sync`: the least lag that is taken out, in frames, and the longest, in seconds.
+_LAG_RANGES = {None: (LEAST_LAG, math.inf), True: (0.0, math.inf), False: (math.inf, 0.0)}
 
 
 @keeping_detections()
@@ -52,7 +65,7 @@ def reconstruct_scene(
     *,
     method: str = "auto",
     bone_lengths: PathLike | None = None,
-    sync: bool = False,
+    sync: bool | None = None,
     up: str | None = None,
     **options: Any,
 ) -> Scene:
@@ -65,15 +78,17 @@ def reconstruct_scene(
         method: "auto" fits the whole take. "linear", "dlt", "dlt-sii", "compound", "structural",
             "stochastic" and "ellipose" are each one paper's method alone.
         bone_lengths: A TOML file of measured lengths, for "auto" or "structural".
-        sync: Whether to find the time offsets between the cameras, and take them out.
+        sync: By default, time offsets that the take shows plainly are taken out. False leaves
+            them. True also takes out a fraction of a frame, and warns where none can be told.
         up: The calibration's axis that points up, such as "z" or "-y". By default it is estimated.
         **options: Any of these, which `check` and `calibrate` take too.
             cameras: The names of the cameras to use, in order. By default, all that have an input.
             skeleton: A name, a TOML file or a `Skeleton`: the joints to keep, and their tree.
-            model: For videos: "blazepose", a `.task` file, "lof-small", a model file, or a
-                `Detector`.
+            model: For videos: "blazepose", "blazepose-heavy", a `.task` file, "lof-small", a
+                model file, or a `Detector`.
             person: Which of the people found, counted from 0, or "all".
-            fps: Frames per second, in place of the input's own rate.
+            fps: The rate at which the pictures were really taken, or a mapping from camera names
+                to their rates. Frames are then counted, and their time stamps ignored.
             units: "m", "cm" or "mm": the calibration's unit. By default, `Cameras` are in metres,
                 and a file's format or the body's size tells.
 
@@ -85,25 +100,34 @@ def reconstruct_scene(
     """
     chosen, up_axis = InputOptions(**options), None if up is None else parse_axis(up)
     check_options(method, bone_lengths)
+    least_lag, longest_lag = _LAG_RANGES[None if sync is None else bool(sync)]
     if calibration is None:
         raise InputError("There is no calibration. Give one, which `calibrate` can make.")
 
     capture, cameras, scale = load(inputs, calibration, chosen)
     require_calibrated_sizes(capture, cameras)
-    capture = align_by_time_stamps(capture, LONGEST_LAG if sync else 0)
-    if not sync:
+    capture = align_by_time_stamps(capture, longest_lag)
+    if not longest_lag:
         require_meeting_rays(capture, cameras)
     detections = detect_everyone(capture, cameras)
-    lags = find_lags(capture, cameras, detections) if sync else np.zeros(cameras.num_views)
+    first = first_person(capture, cameras, detections)
+    require_one_rate(cameras, first)
+    timing = align_by_motion(cameras, first, least_lag)
+    if sync:
+        say_what_was_not_aligned(timing, cameras.labels)
+    if longest_lag and not timing.lags.any():
+        # Only now is it known that rays which miss each other are not just out of step.
+        require_meeting_rays(capture, cameras)
+    people = track(capture, cameras, detections, chosen.person or 0, timing.lags)
     takes = {}
-    for number, person in track(capture, cameras, detections, chosen.person or 0, lags).items():
+    for number, person in people.items():
         seen = observe(capture, cameras, detections, person)
-        takes[number] = remove_lags(Take(cameras, seen, scale, capture.timeline), lags)
-    rig = check_rig(takes[min(takes)])
-    results = {n: fit_person(take, rig, method, bone_lengths) for n, take in takes.items()}
+        takes[number] = remove_lags(Take(cameras, seen, scale, capture.timeline), timing)
+    rigs = check_people(takes)
+    results = {n: fit_person(take, rigs[n], method, bone_lengths) for n, take in takes.items()}
 
     files = _input_files(inputs, calibration)
-    return Scene(results, lags, up=up_axis, inputs=files, numbered=chosen.person == "all")
+    return Scene(results, timing.lags, up=up_axis, inputs=files, numbered=chosen.person == "all")
 
 
 def reconstruct(
@@ -114,11 +138,11 @@ def reconstruct(
     skeleton: PathLike | Skeleton | None = None,
     model: PathLike | Detector = "blazepose",
     person: int | None = None,
-    fps: float | None = None,
+    fps: FrameRates | None = None,
     units: Unit | None = None,
     method: str = "auto",
     bone_lengths: PathLike | None = None,
-    sync: bool = False,
+    sync: bool | None = None,
 ) -> Motion:
     """One person's motion, and nothing else, from `reconstruct_scene`.
 
@@ -133,7 +157,7 @@ def reconstruct(
         units: The calibration's unit of length: "m", "cm" or "mm".
         method: "auto", or one paper's method.
         bone_lengths: A TOML file of measured lengths.
-        sync: Whether to take out time offsets.
+        sync: False leaves time offsets in. True takes out even a fraction of a frame.
 
     Returns:
         (frame, joint, 3) positions in metres, in the calibration's world.
@@ -161,7 +185,7 @@ def detect(
     *,
     model: PathLike | Detector = "blazepose",
     person: int | None = None,
-    fps: float | None = None,
+    fps: FrameRates | None = None,
 ) -> Observations:
     """One person's 2D keypoints from videos, as `lof-jax detect` finds them.
 
@@ -223,7 +247,15 @@ def checked_take(
     detections = detect_everyone(capture, cameras)
     person = person_on_doubtful_rig(capture, cameras, detections, number)
     seen = observe(capture, cameras, detections, person)
-    faults = find_faults(cameras, seen, scale.stated)
+    require_one_rate(cameras, seen)
+    timing = find_timing(cameras, seen)
+    if timing.changing:
+        faults, _ = diagnose(
+            cameras, resample(seen, timing.by_frame(seen.num_frames)), scale.stated
+        )
+    else:
+        faults, _ = diagnose(cameras, seen, scale.stated, timing.lags)
+    faults = timing.faults(cameras.labels) + faults
     if not faults:
         try:
             scale.unit(cameras, seen)  # Says which it takes.

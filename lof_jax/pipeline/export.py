@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.body.armature import Armature
-from lof_jax.calibration.world_frame import estimate_up
+from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.errors import InputError
 from lof_jax.geometry.axes import axis_name
 from lof_jax.io.files import require_writable
@@ -127,15 +127,23 @@ def check_outputs(
             raise InputError(f"The output {output} is also an input. Give it another name.")
 
 
-def say_which_way_is_up(up: Up, outputs: Sequence[Path]) -> None:
-    if {output.suffix.lower() for output in outputs} - _IN_THE_CALIBRATIONS_AXES:
-        logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(up))
+def say_which_way_is_up(vertical: Vertical, outputs: Sequence[Path]) -> None:
+    if not {output.suffix.lower() for output in outputs} - _IN_THE_CALIBRATIONS_AXES:
+        return
+    if vertical.is_guess:
+        logger.warning(
+            "No floor is seen under the person's feet, so taking %s as up is a guess. Give --up.",
+            axis_name(vertical.up),
+        )
+    else:
+        logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(vertical.up))
 
 
 def write_outputs(outputs: Sequence[Path], result: Reconstruction, up: Up | None = None) -> None:
     if up is None:
-        up = estimate_up(result.estimate.motion, result.cameras)
-        say_which_way_is_up(up, outputs)
+        vertical = find_vertical(result.estimate.motion, result.cameras)
+        say_which_way_is_up(vertical, outputs)
+        up = vertical.up
     export = _Export(result, up)
     for output in sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower())):
         _WRITERS[output.suffix.lower()](export, output)

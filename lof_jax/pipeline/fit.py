@@ -2,13 +2,15 @@
 
 import dataclasses
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from lof_jax.calibration.check.diagnosis import find_faults
+from lof_jax.calibration.check.diagnosis import diagnose
 from lof_jax.calibration.check.fault import Fault
+from lof_jax.calibration.check.intervals import Mask, find_faulty_intervals
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.bone_lengths import read_bone_lengths
@@ -28,6 +30,8 @@ class CheckedRig(NamedTuple):
     units: Unit
     """Of the calibration file."""
     faults: tuple[Fault, ...]
+    faulty: Mask
+    """The views that are not to be used, frame by frame."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Reconstruction:
     estimate: Estimate
     summary: Summary
     timeline: Timeline | None
-    """The videos' frames that the motion's frames show, after `--sync`."""
+    """The videos' frames that the motion's frames show, once they are aligned."""
     units: Unit
     """Of the calibration file. The cameras and the motion are in metres."""
     faults: tuple[Fault, ...]
@@ -53,6 +57,20 @@ def check_options(method: str, bone_lengths: PathLike | None) -> None:
         require_file(Path(bone_lengths))
 
 
+def check_people(takes: Mapping[int, Take]) -> dict[int, CheckedRig]:
+    """The first person shows the rig's faults, but a detector can stray on each at other times."""
+    first, *others = takes
+    rigs = {first: check_rig(takes[first])}
+    for number in others:
+        faulty, is_stray, faults = find_faulty_intervals(
+            takes[number].cameras, takes[number].observations
+        )
+        for fault in faults:
+            logger.warning("Person %d: %s", number, fault.message)
+        rigs[number] = rigs[first]._replace(faulty=faulty | is_stray)
+    return rigs
+
+
 def check_rig(take: Take) -> CheckedRig:
     """Warns of each fault, and settles the unit of length."""
     cameras, observations = take.cameras, take.observations
@@ -61,13 +79,12 @@ def check_rig(take: Take) -> CheckedRig:
             f"No joint is seen by two of {', '.join(cameras.labels)} in the same frame. "
             "Use cameras that film the person at the same time."
         )
-    faults = tuple(find_faults(cameras, observations, take.scale.stated))
+    faults, faulty = diagnose(cameras, observations, take.scale.stated)
     for fault in faults:
         logger.warning("%s", fault.message)
     units = take.scale.unit(cameras, observations)
-    return CheckedRig(
-        dataclasses.replace(cameras, t=cameras.t * METRES_PER_UNIT[units]), units, faults
-    )
+    cameras = dataclasses.replace(cameras, t=cameras.t * METRES_PER_UNIT[units])
+    return CheckedRig(cameras, units, tuple(faults), faulty)
 
 
 def fit_person(
@@ -76,13 +93,16 @@ def fit_person(
     lengths = None
     if bone_lengths is not None:
         lengths = read_bone_lengths(bone_lengths, take.observations.skeleton)
-    estimate = estimate_motion(rig.cameras, take.observations, method, lengths)
+    # A named method is its paper's alone.
+    left_out = rig.faulty & take.observations.weights.any(axis=-1) & (method == "auto")
+    seen = take.observations.without(left_out)
+    estimate = estimate_motion(rig.cameras, seen, method, lengths)
     if not np.isfinite(estimate.motion.positions).any():
         raise InputError(
             f"No joint could be placed: the rays of {', '.join(rig.cameras.labels)} never cross. "
             f"Check that {take.scale.source} puts the cameras in different places."
         )
-    summary = summarise(rig.cameras, estimate)
+    summary = summarise(rig.cameras, estimate, left_out)
     for warning in summary.warnings:
         logger.warning("%s", warning)
     return Reconstruction(rig.cameras, estimate, summary, take.timeline, rig.units, rig.faults)

@@ -14,6 +14,7 @@ from lof_jax.calibration.scale import Scale
 from lof_jax.detection.footage import Footage
 from lof_jax.detection.registry import open_model
 from lof_jax.detections import Detections
+from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration import read_rig
 from lof_jax.io.calibration.rig import Rig
@@ -28,6 +29,7 @@ from lof_jax.io.pairing import pair_with_cameras, require_image_sizes, rescale_t
 from lof_jax.io.skeletons import load_skeleton
 from lof_jax.io.units import as_unit
 from lof_jax.pipeline.options import InputOptions, require_frame_rate
+from lof_jax.sync.resample import resample
 from lof_jax.take import ASSUMED_FPS, Observations
 
 logger = logging.getLogger(__name__)
@@ -72,8 +74,10 @@ def load(
 
     if isinstance(found, Observations):
         seen = found.select_views(order)
-        fps = _frame_rate(options.fps or seen.fps, "keypoints")
-        content = Detections.of_one_person(dataclasses.replace(seen, fps=fps))
+        rates = options.rates(cameras.labels) or [_frame_rate(seen.fps, "keypoints")]
+        content = _at_first_rate(
+            Detections.of_one_person(dataclasses.replace(seen, fps=rates[0])), rates
+        )
         capture = Capture(content, cameras.labels, tuple(names[i] for i in order), skeleton)
     else:
         turns = {entry.name: entry.quarter_turns for entry in rig.entries}
@@ -101,16 +105,36 @@ def _open(
     skeleton: Skeleton | None,
     options: InputOptions,
 ) -> Capture:
-    kind = sources[0].kind
-    fps = options.fps or (ASSUMED_FPS if kind == "video" else _frame_rate(None, kind))
+    kind, given = sources[0].kind, options.rates(names)
+    rates = given or [ASSUMED_FPS if kind == "video" else _frame_rate(None, kind)]
     if sources[0].is_pictures:
-        timeline = Timeline.of(open_recordings(sources, fps), overrun=math.inf)
+        videos = open_recordings(sources, rates[0])
+        if given:
+            videos = [video.at_rate(rate) for video, rate in zip(videos, given, strict=True)]
         model = open_model(options.model, len(sources))
         model.skeleton.find_joints(skeleton or model.skeleton)
-        content = Footage(timeline, model, quarter_turns, options.fps or timeline.fps)
+        content = Footage(Timeline.of(videos, overrun=math.inf), model, quarter_turns)
     else:
-        content = merge_files([read_detections(s.content) for s in sources], skeleton, fps)
+        files = [read_detections(source.content) for source in sources]
+        content = _at_first_rate(
+            merge_files(files, skeleton, rates[0], len(set(rates)) == 1), rates
+        )
     return Capture(content, names, tuple(str(source.path) for source in sources), skeleton)
+
+
+def _at_first_rate(detections: Detections, rates: Sequence[float]) -> Detections:
+    if len(set(rates)) == 1:
+        return detections
+    if crowded := [view.source for view in detections.views if not view.one_subject]:
+        raise InputError(
+            f"The cameras' rates differ, and {crowded[0]} holds several people, who can be told "
+            "apart only at one rate. Give the videos, or keypoints of one person."
+        )
+    seen = detections.observations([np.arange(len(view.frames)) for view in detections.views])
+    ratios, frames = np.divide(rates, rates[0]), np.arange(seen.num_frames)[:, None]
+    last = [view.frames[-1] for view in detections.views] / ratios
+    shared = slice(int(min(last[0], last[1:].max())) + 1)
+    return Detections.of_one_person(resample(seen, frames * (ratios - 1)).select_frames(shared))
 
 
 def _open_skeleton(skeleton: PathLike | Skeleton | None) -> Skeleton | None:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from lof_jax.body.skeleton import Skeleton
@@ -11,6 +11,9 @@ from lof_jax.detection.base import Detector
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike
 from lof_jax.io.units import Unit, as_unit
+
+FrameRates = float | Mapping[str, float]
+"""One for all cameras, or each camera's by its name."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -21,7 +24,7 @@ class InputOptions:
     skeleton: PathLike | Skeleton | None = None
     model: PathLike | Detector = "blazepose"
     person: int | Literal["all"] | None = None
-    fps: float | None = None
+    fps: FrameRates | None = None
     units: Unit | None = None
 
     def __post_init__(self) -> None:
@@ -29,9 +32,21 @@ class InputOptions:
         if not (is_number or self.person in (None, "all")):
             raise InputError(f"There is no person {self.person!r}. --person counts from 0.")
         if self.fps is not None:
-            require_frame_rate(self.fps)
+            for rate in self.fps.values() if isinstance(self.fps, Mapping) else [self.fps]:
+                require_frame_rate(rate)
         if self.units is not None:
             as_unit(self.units, "--units")
+
+    def rates(self, cameras: Sequence[str]) -> Sequence[float] | None:
+        """The frame rate that was given for each of these cameras."""
+        if not isinstance(self.fps, Mapping):
+            return None if self.fps is None else [self.fps] * len(cameras)
+        if lacking := [name for name in cameras if name not in self.fps]:
+            raise InputError(
+                f"--fps gives rates for {', '.join(self.fps)}, and none for {', '.join(lacking)}. "
+                "Give one rate for all cameras, or one for each."
+            )
+        return [self.fps[name] for name in cameras]
 
     def one_person(self) -> int:
         """The number of the person, for a command that takes one only."""

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.calibration.check.fault import Fault
-from lof_jax.calibration.world_frame import estimate_up
+from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
 from lof_jax.pipeline.export import check_outputs, say_which_way_is_up, write_outputs
@@ -27,7 +27,7 @@ class Scene:
         cameras: As they were used, in metres.
         faults: What the check of the rig found.
         warnings: Sentences that say where a motion fits its keypoints poorly.
-        lags: (view,) frames by which each camera lagged the first, and which were taken out.
+        lags: (view,) frames by which each camera usually lagged the first. They were taken out.
     """
 
     def __init__(
@@ -51,9 +51,13 @@ class Scene:
         self.lags = lags
 
     @functools.cached_property
+    def _vertical(self) -> Vertical:
+        return find_vertical(self.people[0], self.cameras)
+
+    @property
     def up(self) -> Float[np.ndarray, "3"]:
         """The (3,) unit vector that points up in the calibration's world, given or estimated."""
-        return estimate_up(self.people[0], self.cameras) if self._up is None else self._up
+        return self._vertical.up if self._up is None else self._up
 
     def write(self, *paths: PathLike) -> list[Path]:
         """Writes files, as the command's `-o` does. None may be one of the inputs.
@@ -71,7 +75,7 @@ class Scene:
         written = [path for own in outputs.values() for path in own]
         check_outputs(written, self._inputs)
         if self._up is None:
-            say_which_way_is_up(self.up, written)
+            say_which_way_is_up(self._vertical, written)
         for number, result in self._results.items():
             write_outputs(outputs[number], result, self.up)
         return written

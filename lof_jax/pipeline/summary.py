@@ -3,9 +3,9 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from lof_jax.body.size import body_radius
+from lof_jax.body.size import usual_radius
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.motion.methods import Estimate
@@ -15,6 +15,7 @@ from lof_jax.take import Motion, Observations
 # In body radii. A fair rig and detector give a quarter of this or less.
 _POOR_FIT = 0.165
 _NAMED_JOINTS = 4
+_MOSTLY = 0.6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +37,10 @@ def reprojection_errors(
     return np.where(both, np.where(np.isnan(errors), np.inf, errors), np.nan)
 
 
-def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
+def summarise(
+    cameras: Cameras, estimate: Estimate, left_out: Bool[np.ndarray, "frame view"] | None = None
+) -> Summary:
+    """`left_out` marks the views that saw the person and were not used."""
     motion, observations = estimate.motion, estimate.observations
     frames = motion.num_frames
     lines = [
@@ -44,21 +48,33 @@ def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
         f"{cameras.num_views} cameras"
     ]
     warnings = []
+    left_out = np.zeros((frames, cameras.num_views), bool) if left_out is None else left_out
     errors = reprojection_errors(cameras, observations, motion)
-    sizes = body_radius(observations.pixels)
+    pixels = observations.pixels
     for view, label in enumerate(cameras.labels):
         seen, error = observations.weights[:, view].any(axis=-1).sum(), median(errors[:, view])
         line = f"  {label}: subject in {seen} frames"
         line += f", median reprojection error {error:.1f} px" if error >= 0 else ""
         if estimate.swapped is not None:
             line += f", left and right corrected in {estimate.swapped[:, view].sum()}"
-        lines.append(line)
-        if 2 * seen < frames:
+        lines.append(
+            line + f", left out in {left_out[:, view].sum()}" * bool(left_out[:, view].any())
+        )
+        if (
+            estimate.swapped is not None
+            and estimate.swapped[:, view].sum() > _MOSTLY * seen
+            and cameras.num_views == 2
+        ):
+            warnings.append(
+                f"Left and right were exchanged in most frames of {label}. Two cameras cannot show "
+                "beyond doubt which of them is wrong, so check the sides in the preview."
+            )
+        if 2 * (seen + left_out[:, view].sum()) < frames:
             warnings.append(
                 f"{label} sees the subject in only {seen} of {frames} frames. If the subject is "
                 "in its picture, check its calibration and that its input starts with the others."
             )
-        if error > max(_POOR_FIT * median(sizes[:, view]), 5):
+        if error > max(_POOR_FIT * usual_radius(pixels[:, view]), 5):
             warnings.append(
                 f"The motion misses {label}'s keypoints by {error:.0f} px, so it is not to be "
                 "trusted. Check the calibration, the pairing of inputs with cameras, and that "
@@ -68,18 +84,20 @@ def summarise(cameras: Cameras, estimate: Estimate) -> Summary:
     spreads = [np.nanstd(bone) for bone in lengths.T if np.isfinite(bone).sum() > 1]
     if spreads:
         lines.append(f"  Bone lengths vary by {1000 * np.mean(spreads):.1f} mm (mean deviation)")
-    return Summary((*lines, *_gaps(motion, observations)), tuple(warnings))
+    return Summary((*lines, *_gaps(motion, observations, left_out)), tuple(warnings))
 
 
-def _gaps(motion: Motion, observations: Observations) -> list[str]:
+def _gaps(motion: Motion, observations: Observations, left_out: np.ndarray) -> list[str]:
     missing = np.isnan(motion.positions[..., 0])
     lines = []
     if motion.views is not None and (filled := (motion.views == 0) & ~missing).any():
         lines.append(f"  Filled in: {_share(filled, motion)}")
     views = observations.view_counts
+    faulty = left_out.any(axis=1, keepdims=True) & (views < 2)
     reasons = {
-        "no camera saw them": views == 0,
-        "one camera alone saw them": views == 1,
+        "a camera was at fault": faulty,
+        "no camera saw them": (views == 0) & ~faulty,
+        "one camera alone saw them": (views == 1) & ~faulty,
         "their rays do not fix them": views > 1,
     }
     lines += [

@@ -5,7 +5,6 @@ lag that happened to cancel it would otherwise win.
 """
 
 import dataclasses
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,8 +29,6 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.take import Observations
 
-logger = logging.getLogger(__name__)
-
 LONGEST_LAG = 10.0
 """Seconds, and half of the take at most."""
 LEAST_LAG = 0.6
@@ -39,7 +36,7 @@ LEAST_LAG = 0.6
 
 _MOST_FRAMES, _FEWEST_FRAMES, _SEARCHED_POINTS, _SEARCHED_FRAMES = 2048, 12, 1000, 48
 # Seconds. A body moves little enough in this time for the residuals to grow in proportion.
-_STRIDE = 1 / 15
+STRIDE = 1 / 15
 # In `robust_cost`. A gait repeats itself, so a longer lag must fit better by this much each second.
 _COST_PER_SECOND = 0.02
 # In `robust_cost`: by how much the best lag stands out from the usual one, if it means anything.
@@ -48,7 +45,7 @@ _LEAST_DIP = 0.12
 _WORST_RESIDUAL = 0.115
 # Frames. No lag is taken as more exact than this, however well the blocks agree.
 _LEAST_ERROR = 0.04
-_BLOCKS, _DEVIATIONS = (5, 12), 3
+_BLOCKS, DEVIATIONS = (5, 12), 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,25 +59,7 @@ class Lags:
     def apart(self) -> Float[np.ndarray, "view view"]:
         """The size of each difference, or 0 if chance could have made it."""
         differences = np.abs(self.frames[:, None] - self.frames)
-        return np.where(differences > _DEVIATIONS * self.errors, differences, 0)
-
-
-def lags_to_remove(cameras: Cameras, observations: Observations) -> Float[np.ndarray, " view"]:
-    """Says, and gives, the frames by which each view lags the first: 0 if chance explains them."""
-    lags, names = estimate_lags(cameras, observations), cameras.labels
-    if untold := [names[view] for view in np.flatnonzero(np.isinf(lags.errors[0]))]:
-        logger.warning(
-            "The lag of %s behind %s cannot be told, and is taken as 0. That needs a right "
-            "calibration, and a subject who moves in view of both.",
-            *(", ".join(untold), names[0]),
-        )
-    if not lags.apart.any():
-        if len(untold) < len(names) - 1:
-            logger.info("No time offset was found, so no frame is shifted.")
-        return np.zeros(len(names))
-    listed = ", ".join(f"{n} {lag:+.1f}" for n, lag in zip(names[1:], lags.frames[1:], strict=True))
-    logger.info("Taking out each camera's lag behind %s, in frames: %s.", names[0], listed)
-    return lags.frames
+        return np.where(differences > DEVIATIONS * self.errors, differences, 0)
 
 
 def estimate_lags(cameras: Cameras, observations: Observations) -> Lags:
@@ -112,20 +91,22 @@ def lags_between(
     measured = {}
     if len(rays_by_view[0].rays) >= _FEWEST_FRAMES:
         for a, b in view_pairs(len(rays_by_view)):
-            pair = _Pair(
-                *bearings(rays_by_view[a], rays_by_view[b]), mirror, max(round(_STRIDE * fps), 1)
+            pair = PairTiming(
+                *bearings(rays_by_view[a], rays_by_view[b]), mirror, max(round(STRIDE * fps), 1)
             )
             if (start := pair.search(fps)) is not None and (lag := pair.refine(start, fps)):
                 measured[a, b] = lag
     return _reconcile(measured, len(rays_by_view))
 
 
-class _Lag(NamedTuple):
+class Lag(NamedTuple):
     frames: float
     error: float
 
 
-class _Pair(NamedTuple):
+class PairTiming(NamedTuple):
+    """Two views of consecutive frames, to be compared at any lag."""
+
     first: Bearings
     second: Bearings
     mirror: Int[np.ndarray, " joint"]
@@ -150,7 +131,7 @@ class _Pair(NamedTuple):
         telling = fits[best] < min(median(fits) - _LEAST_DIP, np.log(_WORST_RESIDUAL))
         return int(lags[best]) if telling else None
 
-    def refine(self, lag: int, fps: float) -> _Lag | None:
+    def refine(self, lag: int, fps: float) -> Lag | None:
         """Walks downhill from `lag`, and finds where the slope is 0 between two whole lags.
 
         Interpolated keypoints would not do: they are less noisy half-way between two frames.
@@ -168,7 +149,7 @@ class _Pair(NamedTuple):
                 share = here.sum() / (here - there).sum()
                 spread = np.std(here + share * (there - here), ddof=1) * np.sqrt(blocks)
                 error = np.hypot(widening * spread / (here - there).sum(), _LEAST_ERROR)
-                return _Lag(lag + step * share, error)
+                return Lag(lag + step * share, error)
             lag, here = lag + step, there
         return None
 
@@ -192,7 +173,7 @@ class _Pair(NamedTuple):
         return np.where(often, found - median(found, axis=1)[:, None], np.nan)
 
 
-def _reconcile(measured: dict[tuple[int, int], _Lag], views: int) -> Lags:
+def _reconcile(measured: dict[tuple[int, int], Lag], views: int) -> Lags:
     """One lag for each view, by least squares without the pairs that the others contradict."""
     rows = np.array([np.eye(views)[b] - np.eye(views)[a] for a, b in measured]).reshape(-1, views)
     lags, errors = np.array(list(measured.values())).reshape(-1, 2).T
@@ -201,7 +182,7 @@ def _reconcile(measured: dict[tuple[int, int], _Lag], views: int) -> Lags:
         covariance = np.linalg.pinv(scaled.T @ scaled, hermitian=True, rtol=1e-10)
         frames = covariance @ scaled.T @ (lags / errors)
         left = np.abs(rows @ frames - lags)
-        if not (contradicted := left > 1 + _DEVIATIONS * errors).any():
+        if not (contradicted := left > 1 + DEVIATIONS * errors).any():
             break
         kept = np.arange(len(rows)) != np.argmax(contradicted * left / errors)
         rows, lags, errors = rows[kept], lags[kept], errors[kept]

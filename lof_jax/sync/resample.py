@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from lof_jax.body.size import body_radius
+from lof_jax.body.size import usual_radius
 from lof_jax.correspondence.swaps import Swaps
 from lof_jax.geometry.nanmath import median
 from lof_jax.take import LimbObservations, Observations
@@ -16,8 +16,10 @@ _WILD_SHARE, _WILD_STEPS = 0.5, 6
 _SWAP_GAIN = 0.6
 
 
-def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Observations:
+def resample(observations: Observations, lags: Float[np.ndarray, "*frame view"]) -> Observations:
     """Frame i of each view becomes its frame i + lag, which may lie between two.
+
+    The lags may change from frame to frame. Where one is NaN, the view has no picture.
 
     The nearer of the two decides what is present, and which side is left. The farther one is mixed
     in where it has the same joint, under either label, and neither is a wild point. So no gap
@@ -25,8 +27,9 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
     """
     if not np.any(lags):
         return observations
+    lags = np.nan_to_num(lags, nan=2 * observations.num_frames)
     whole = np.rint(lags).astype(int)
-    shares = np.abs(lags - whole).astype(np.float32)[:, None]
+    shares = np.abs(lags - whole).astype(np.float32)[..., None]
     near = _shifted(observations, whole)
     towards, here = np.sign(lags - whole).astype(int), near.pixels
     # Limbs that pass each other are told apart by where they were heading.
@@ -36,7 +39,7 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
 
     steps = np.linalg.norm(far.pixels - here, axis=-1)
     wild = [
-        max(_WILD_SHARE * median(body_radius(pixels)), _WILD_STEPS * median(moved))
+        max(_WILD_SHARE * usual_radius(pixels), _WILD_STEPS * median(moved))
         for pixels, moved in zip(here.swapaxes(0, 1), steps.swapaxes(0, 1), strict=True)
     ]
     smooth = steps <= np.array(wild)[:, None]
@@ -64,12 +67,12 @@ def resample(observations: Observations, lags: Float[np.ndarray, " view"]) -> Ob
     )
 
 
-def _shifted(observations: Observations, lags: Int[np.ndarray, " view"]) -> Observations:
+def _shifted(observations: Observations, lags: Int[np.ndarray, "*frame view"]) -> Observations:
     frames = np.arange(observations.num_frames)[:, None] + lags
     outside = (frames < 0) | (frames >= observations.num_frames)
 
     def of(values: np.ndarray, missing: float = np.nan) -> np.ndarray:
-        moved = values[np.where(outside, 0, frames), np.arange(len(lags))]
+        moved = values[np.where(outside, 0, frames), np.arange(observations.num_views)]
         return np.where(outside[(..., *[None] * (values.ndim - 2))], missing, moved)
 
     limbs = observations.limbs and LimbObservations(
@@ -94,5 +97,5 @@ def _labelled_like(
         np.linalg.norm(model - pixels, axis=-1)
         for pixels in (own, own[:, :, other.skeleton.mirror])
     )
-    costs = np.nan_to_num(crossed - _SWAP_GAIN * straight) @ (swaps.parts @ swaps.exchanged.T)
+    costs = np.nan_to_num(crossed - _SWAP_GAIN * straight) @ (swaps.parts @ swaps.likely.T)
     return swaps.undo(other, costs.argmin(axis=-1))

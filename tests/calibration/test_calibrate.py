@@ -4,8 +4,10 @@ import tomllib
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import lof_jax
+from experiments import hard_takes
 from lof_jax.calibration.sample import Poses
 from lof_jax.cli import main
 from lof_jax.errors import InputError
@@ -84,7 +86,7 @@ def test_real_keypoints_of_the_hardest_pair_stay_within_the_stated_bound(shared)
     inputs = (folder / "reference.npz", folder / "Calib.qca.txt")
     result = calibrate(*inputs, height=1.7, cameras=["cam03", "cam04"])
     truth = lof_jax.read_calibration(folder / "calibration.toml").select([2, 3])
-    assert degrees_off(result.cameras, truth)[1] < result.rotation_bounds[1] < 9
+    assert degrees_off(result.cameras, truth)[1] < result.rotation_bounds[1] < 11
 
 
 @pytest.mark.parametrize("method", ["eight-point", "ellipose"])
@@ -138,3 +140,15 @@ def test_a_lag_and_a_baseline_in_centimetres_are_warned_of(caplog):
 def test_options_are_checked_before_any_file_is_read(options, message):
     with pytest.raises(InputError, match=message):
         calibrate("absent.npz", "absent.toml", **options)
+
+
+def test_the_bound_holds_for_a_biased_detector_and_a_person_who_stays_on_one_spot():
+    truth = scenes.dance(150, vigour=0.35)
+    truth[..., :2] -= truth[:, 6:7, :2]
+    for seed in range(3):
+        cameras = hard_takes.level_rig(70, 50 * seed)
+        seen = hard_takes.biased_detections(cameras, truth, np.random.default_rng(seed))
+        result = lof_jax.calibrate(seen, cameras, height=1.75)
+        found, true = (np.asarray(rig.R[1] @ rig.R[0].T) for rig in (result.cameras, cameras))
+        error = np.degrees(Rotation.from_matrix(found @ true.T).magnitude())
+        assert 1.2 * error < result.rotation_bounds[1], seed

@@ -38,7 +38,7 @@ def test_a_fault_gives_status_1_and_the_promised_keys(run):
     status, out, _ = run(planting.delayed(CLEAN, 1, 3).take, "check", "--json")
     report = json.loads(out)
     assert (status, report["ok"]) == (1, False)
-    assert "--sync" in report["faults"][0].pop("message")
+    assert "--no-sync" in report["faults"][0].pop("message")
     offsets = {"cam1": 0, "cam2": 3}
     assert report["faults"] == [{"kind": "sync", "cameras": ["cam1", "cam2"], "offsets": offsets}]
 
@@ -56,12 +56,12 @@ def test_what_stops_reconstruct_is_a_fault_here_and_not_bad_input(run):
     assert run(CLEAN, "check", "--cameras cam1,cam9")[0] == 2
 
 
-def test_reconstruct_warns_of_an_offset_and_sync_takes_it_out(run):
+def test_reconstruct_warns_of_an_offset_only_if_it_may_not_take_it_out(run):
     late, errors = planting.delayed(CLEAN, 1, 3).take, []
-    for options, warned in ("", True), ("--sync", False):
+    for options, warned in ("--no-sync", True), ("", False), ("--sync", False):
         status, _, err = run(late, "reconstruct", f"--method linear -o m.npz {options}")
         assert (status, "out of step" in err) == (0, warned)
-        errors.append(
-            np.nanmean(scenes.error_mm(lof_jax.read_motion("m.npz").positions, TRUTH[3:]))
-        )
-    assert errors[1] < 10 < 50 < errors[0]
+        found = lof_jax.read_motion("m.npz").positions
+        errors.append(np.nanmean(scenes.error_mm(found, TRUTH[3:][: len(found)])))
+    assert max(errors[1:]) < 10 < 50 < errors[0]
+    assert run(late, "reconstruct", "-o m.npz --sync --no-sync")[0] == 2

@@ -2,12 +2,15 @@
 
 import zipfile
 
+import cv2
 import numpy as np
 import pytest
 
 import lof_jax
 from lof_jax.cli import demo, main
 from lof_jax.detection.blazepose import BlazePose
+from lof_jax.detection.crop_tracker import search
+from lof_jax.detection.registry import open_model
 from lof_jax.io.download import Wheel
 from lof_jax.io.media.video import Video, write_video
 from tests import scenes
@@ -95,3 +98,27 @@ def test_another_rigs_calibration_is_refused(take, tmp_path, capsys):
         )
     assert run("reconstruct", ".", "--calibration", take / "calibration.toml", "-o", "m.npz") == 2
     assert "does not fit" in capsys.readouterr().err
+
+
+def test_a_person_who_is_a_ninth_of_the_picture_high_is_found(take):
+    image = Video.open(take / "videos" / "cam04.mp4").frame(0)
+    small, far = (
+        cv2.resize(image, None, fx=0.15, fy=0.15, interpolation=cv2.INTER_AREA),
+        np.full((1080, 1920, 3), 128, np.uint8),
+    )
+    far[400 : 400 + len(small), 900 : 900 + small.shape[1]] = small
+    (near, *_), (found, *_) = (search(BlazePose(), each, thorough=True) for each in (image, far))
+    assert np.ptp(found.keypoints[:, 1]) < 135
+    assert (
+        np.median(np.linalg.norm(found.keypoints - [900, 400] - 0.15 * near.keypoints, axis=-1)) < 8
+    )
+
+
+def test_the_heavy_network_finds_the_same_person(take):
+    try:
+        heavy = open_model("blazepose-heavy", 1).detector
+    except lof_jax.InputError as error:
+        pytest.skip(str(error))
+    image = Video.open(take / "videos" / "cam04.mp4").frame(0)
+    ours, usual = (search(model, image, thorough=False)[0] for model in (heavy, BlazePose()))
+    assert 0 < np.median(np.linalg.norm(ours.keypoints - usual.keypoints, axis=-1)) < 40

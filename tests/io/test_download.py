@@ -2,12 +2,13 @@
 
 import dataclasses
 import hashlib
+import tarfile
 import zipfile
 
 import pytest
 
 from lof_jax import InputError
-from lof_jax.io.download import Wheel
+from lof_jax.io.download import NpmPackage, Wheel
 
 
 @pytest.fixture
@@ -46,3 +47,17 @@ def test_offline_the_manual_route_is_given_and_works(wheel, tmp_path):
     (tmp_path / "cache").mkdir()
     carried.rename(tmp_path / "cache" / wheel.file_name)
     assert wheel.extract(["toy/weights"])[0].read_text() == "123"
+
+
+def test_without_npm_the_manual_route_is_given_and_then_works(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOF_JAX_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("PATH", "")
+    (tmp_path / "net").write_bytes(b"weights")
+    with tarfile.open(made := tmp_path / "a-1.tgz", "w:gz") as archive:
+        archive.add(tmp_path / "net", "package/net")
+    package = NpmPackage(made.name, hashlib.sha256(made.read_bytes()).hexdigest(), "a net", "a@1")
+    with pytest.raises(InputError, match=r"npm is not installed(.|\n)*npm pack a@1"):
+        package.read("package/net")
+    (tmp_path / "cache").mkdir(exist_ok=True)
+    made.rename(tmp_path / "cache" / made.name)
+    assert package.read("package/net") == b"weights"

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import lof_jax
+from lof_jax.body.plausibility import pose_cost, trunk_length
 from lof_jax.correspondence.swaps import Swaps
 from lof_jax.motion.left_right import correct_left_right
 from tests import scenes
@@ -13,6 +14,10 @@ ALL, LEGS, ARMS = 1, 2, 3
 def take(degrees, limb_noise=None, frames=90):
     cameras = scenes.rig(degrees)
     return cameras, scenes.observe(cameras, scenes.dance(frames), 3, limb_noise)
+
+
+def forward(poses):
+    return np.cross(poses[:, 3] - poses[:, 2], [0, 0, 1]) / 0.24
 
 
 def test_a_swap_exchanges_keypoints_and_limbs_alike():
@@ -66,3 +71,23 @@ def test_the_majority_outvotes_a_view_that_is_always_mirrored():
     np.testing.assert_array_equal(
         correct_left_right(cameras, SWAPS.undo(clean, planted))[1], planted
     )
+
+
+@pytest.mark.parametrize("mirrored", [0, 1])
+def test_the_body_tells_which_of_two_views_is_always_mirrored(mirrored):
+    cameras = scenes.rig((0, 60))
+    poses = scenes.dance(60, vigour=0.3)
+    poses[:, [1, 4]] += 0.15 * forward(poses)[:, None]  # Knees bend forward.
+    planted = np.zeros((60, 2), int)
+    planted[:, mirrored] = ALL
+    seen = SWAPS.undo(scenes.observe(cameras, poses, 1), planted)
+    np.testing.assert_array_equal(correct_left_right(cameras, seen)[1], planted)
+    assert "check the sides" in "".join(lof_jax.reconstruct_scene(seen, cameras).warnings)
+
+
+def test_exchanged_or_crossed_limbs_make_a_less_likely_body():
+    poses = scenes.dance(30, vigour=0.3)
+    poses[:, [1, 4]] += 0.15 * forward(poses)[:, None]
+    trunk = trunk_length(scenes.H36M, poses)
+    costs = [pose_cost(scenes.H36M, poses[:, order], trunk).mean() for order in SWAPS.sources]
+    assert min(costs[1:]) > costs[0] + 2

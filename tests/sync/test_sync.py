@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from experiments import planting
-from lof_jax.sync.lags import estimate_lags, lags_to_remove
+from lof_jax.calibration.check.timing import find_timing
+from lof_jax.sync.lags import estimate_lags
 from lof_jax.sync.resample import resample
 from tests import scenes
 
@@ -55,15 +56,15 @@ def test_a_long_take_is_timed_where_the_subject_moves():
     np.testing.assert_allclose(lags.frames, [0, 0, 5], atol=0.2)
 
 
-def test_a_subject_at_rest_is_left_alone_with_a_warning(caplog):
+def test_a_subject_at_rest_tells_no_lag():
     still = scenes.observe(CAMERAS, np.repeat(FINE[:1], 100, axis=0), noise=2)
-    assert not lags_to_remove(CAMERAS, still).any()
-    assert "cannot be told" in caplog.text
+    timing = find_timing(CAMERAS, still)
+    assert (timing.lags.any(), timing.untold) == (False, (1, 2))
 
 
 def test_views_in_step_are_left_alone():
     observations = lagging((0, 0, 0))
-    assert resample(observations, lags_to_remove(CAMERAS, observations)) is observations
+    assert resample(observations, find_timing(CAMERAS, observations, 0).lags) is observations
 
 
 def test_resampling_gives_what_cameras_in_step_would_see():

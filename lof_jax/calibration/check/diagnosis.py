@@ -10,14 +10,28 @@ import numpy as np
 from lof_jax.calibration.check import extrinsics, images
 from lof_jax.calibration.check.fault import Fault, Kind, listed
 from lof_jax.calibration.check.hypotheses import Reading, Readings, RigEvaluator
+from lof_jax.calibration.check.intervals import Mask, find_faulty_intervals
 from lof_jax.calibration.check.repairs import Repaired, repair
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.units import Unit
 from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.sync.lags import LEAST_LAG, Lags
+from lof_jax.sync.resample import resample
 from lof_jax.take import Observations
 
 _TURNS = {1: "turned a quarter clockwise", 2: "upside down", 3: "turned a quarter anticlockwise"}
+
+
+def diagnose(
+    cameras: Cameras, observations: Observations, unit: Unit | None, lags: np.ndarray | None = None
+) -> tuple[list[Fault], Mask]:
+    """The faults of the whole take and of its parts, and which views not to use in which frames.
+
+    `lags` that are still in the observations are kept from passing for a fault of some frames.
+    """
+    in_step = observations if lags is None else resample(observations, lags)
+    faulty, is_stray, of_parts = find_faulty_intervals(cameras, in_step)
+    return find_faults(cameras, observations.without(faulty), unit) + of_parts, faulty | is_stray
 
 
 def find_faults(
@@ -157,6 +171,7 @@ def _time_offsets(names: Sequence[str], lags: Lags, fps: float) -> Fault | None:
     return Fault(
         "sync",
         tuple(names[view] for view in blamed.tolist()),
-        f"The cameras are out of step: {listed(steps)}. Give --sync to `lof-jax reconstruct`.",
+        f"The cameras are out of step: {listed(steps)}. `lof-jax reconstruct` takes that out, "
+        "unless it is given --no-sync.",
         dict(zip(names, (offsets - offsets[0]).tolist(), strict=True)),
     )

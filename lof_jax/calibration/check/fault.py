@@ -14,6 +14,7 @@ Kind = Literal[
     "normalised",
     "baseline",
     "unseen",
+    "frozen",
 ]
 
 
@@ -22,23 +23,26 @@ class Fault:
     """One thing that is wrong with a rig.
 
     Attributes:
-        kind: camera_order, image_size, units, sync, extrinsics, mirrored, normalised, baseline or
-            unseen.
+        kind: camera_order, image_size, units, sync, extrinsics, mirrored, normalised, baseline,
+            unseen or frozen.
         cameras: The names of those to blame; both, where two cameras disagree and no third tells
             which is wrong.
         message: Whole sentences that name the cameras, the cause and the remedy.
         offsets: For `sync`: the frames by which each camera lags the first, to the nearest.
+        frames: The first and last frame of each stretch, if only part of the take is at fault.
     """
 
     kind: Kind
     cameras: tuple[str, ...]
     message: str
     offsets: dict[str, int] | None = None
+    frames: tuple[tuple[int, int], ...] | None = None
 
     def as_json(self) -> dict[str, Any]:
         """The entry that `lof-jax check --json` prints."""
         entry = {"kind": self.kind, "cameras": list(self.cameras), "message": self.message}
-        return entry if self.offsets is None else entry | {"offsets": self.offsets}
+        extras = {"offsets": self.offsets, "frames": self.frames and list(map(list, self.frames))}
+        return entry | {key: value for key, value in extras.items() if value is not None}
 
 
 def listed(names: Sequence[str]) -> str:

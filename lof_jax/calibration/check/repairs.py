@@ -46,7 +46,7 @@ class Repaired(NamedTuple):
 
 def repair(rig: RigEvaluator, readings: Readings) -> Repaired:
     """Takes the best repair, time offsets among them, until none is accepted."""
-    lags, doubtful = _credible_lags(rig, readings), False
+    lags, doubtful = credible_lags(rig, readings), False
     for _ in range(_MOST_REPAIRS):
         timed = _timed(readings, lags)
         gains = {
@@ -64,11 +64,11 @@ def repair(rig: RigEvaluator, readings: Readings) -> Repaired:
             for other, gain in gains.items()
         )
         readings = tuple(reading._replace(lag=0) for reading in best)
-        lags = _credible_lags(rig, readings)
+        lags = credible_lags(rig, readings)
     return Repaired(_timed(readings, lags), lags, doubtful)
 
 
-def _credible_lags(rig: RigEvaluator, readings: Readings) -> Lags:
+def credible_lags(rig: RigEvaluator, readings: Readings) -> Lags:
     """A view with another fault can seem to lag, so there the lag must show in the scatter too."""
     lags = rig.lags(readings)
     old, new = rig.agreements(readings), rig.agreements(_timed(readings, lags))

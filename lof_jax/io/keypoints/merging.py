@@ -16,14 +16,16 @@ from lof_jax.take import Observations
 _LARGEST_TAKE_BYTES = 4 * LARGEST_FILE_BYTES
 
 
-def merge_files(files: Sequence[KeypointFile], skeleton: Skeleton | None, fps: float) -> Detections:
+def merge_files(
+    files: Sequence[KeypointFile], skeleton: Skeleton | None, fps: float, one_rate: bool = True
+) -> Detections:
     """One file for each view. `skeleton` names the joints of files that name none."""
     if empty := [str(file.path) for file in files if not len(file.frames)]:
         raise InputError(
             f"{', '.join(empty)} holds nobody in any frame. Detect again, or leave this camera "
             "out with --cameras."
         )
-    span = common_span([file.span for file in files], [file.path for file in files])
+    span = common_span([file.span for file in files], [file.path for file in files], one_rate)
     files = with_common_joints(files, skeleton)
     if len(span) * len(files) * files[0].points[0].nbytes > _LARGEST_TAKE_BYTES:
         raise InputError(

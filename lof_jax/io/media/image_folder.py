@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Self
 
 import cv2
 import numpy as np
@@ -20,6 +21,10 @@ class ImageFolder(Video):
 
     def _files(self) -> Sequence[Path]:
         return self.files
+
+    def at_rate(self, fps: float) -> Self:
+        """An absent number still leaves a gap."""
+        return dataclasses.replace(self, fps=fps, times=self.times * self.fps / fps)
 
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[Image]:
         return map(self.frame, range(self.num_frames) if indices is None else indices)

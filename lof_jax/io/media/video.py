@@ -37,6 +37,8 @@ class Video:
     """Seconds from the start."""
     quarter_turns: int = dataclasses.field(default=0, kw_only=True)
     """Clockwise, on top of the file's own rotation. `size` takes them into account."""
+    real_times: Float[np.ndarray, " frame"] | None = dataclasses.field(default=None, kw_only=True)
+    """Where `times`, which still serve for seeking, are not when the pictures were taken."""
 
     @classmethod
     def open(cls, path: PathLike) -> "Video":
@@ -72,6 +74,15 @@ class Video:
 
     def _files(self) -> Sequence[Path]:
         return [self.path]
+
+    def at_rate(self, fps: float) -> Self:
+        """With its frames counted and their time stamps ignored, as slow motion needs."""
+        return dataclasses.replace(self, fps=fps, real_times=np.arange(self.num_frames) / fps)
+
+    @property
+    def instants(self) -> Float[np.ndarray, " frame"]:
+        """Seconds at which the frames were taken."""
+        return self.times if self.real_times is None else self.real_times
 
     def turned(self, quarters: int) -> Self:
         size = self.size[::-1] if quarters % 2 else self.size
@@ -134,9 +145,11 @@ class Timeline:
         fps = min(video.fps for video in videos)
         lengths = _lengths(videos, fps)
         instants = np.arange(min(lengths.min() + np.ceil(overrun * fps), lengths.max())) / fps
-        indices = [np.searchsorted((v.times[1:] + v.times[:-1]) / 2, instants) for v in videos]
+        indices = [
+            np.searchsorted((v.instants[1:] + v.instants[:-1]) / 2, instants) for v in videos
+        ]
         present = [
-            np.abs(video.times[nearest] - instants) < 0.75 / video.fps
+            np.abs(video.instants[nearest] - instants) < 0.75 / video.fps
             for video, nearest in zip(videos, indices, strict=True)
         ]
         return cls(videos, fps, np.stack(indices, axis=-1), np.stack(present, axis=-1))
@@ -157,10 +170,11 @@ class Timeline:
     def part(self, frames: slice) -> "Timeline":
         return dataclasses.replace(self, indices=self.indices[frames], present=self.present[frames])
 
-    def shifted(self, lags: Float[np.ndarray, " view"]) -> "Timeline":
+    def shifted(self, lags: Float[np.ndarray, "*frame view"]) -> "Timeline":
         """Frame i of each view becomes its frame i + lag, or the nearest that it has."""
+        lags = np.nan_to_num(lags)
         frames = np.arange(self.num_frames)[:, None] + np.rint(lags).astype(int)
-        nearest = frames.clip(0, self.num_frames - 1), np.arange(len(lags))
+        nearest = frames.clip(0, self.num_frames - 1), np.arange(len(self.videos))
         present = self.present[nearest] & (frames == nearest[0])
         return dataclasses.replace(self, indices=self.indices[nearest], present=present)
 
@@ -191,7 +205,7 @@ class Timeline:
                 "%s. Rates differ or frames are missing: frames are paired by time, at %.5g Hz.",
                 *(listed, self.fps),
             )
-        ends = [video.times[-1] for video in self.videos]
+        ends = [video.instants[-1] for video in self.videos]
         if max(ends) - min(ends) > 0.99 / self.fps and self.num_frames < self.lengths.max():
             logger.warning(
                 "The videos differ in length: %s. They are taken to start together, and are cut "
@@ -205,7 +219,7 @@ class Timeline:
 
 
 def _lengths(videos: Sequence[Video], fps: float) -> Int[np.ndarray, " view"]:
-    return np.array([int((video.times[-1] + 0.5 / video.fps) * fps) + 1 for video in videos])
+    return np.array([int((video.instants[-1] + 0.5 / video.fps) * fps) + 1 for video in videos])
 
 
 def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.body.bones import median_lengths
+from lof_jax.body.bones import bone_vectors, median_lengths
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import unit
 from lof_jax.motion import noise
@@ -97,6 +97,10 @@ class _TakeFit:
         if self.limb_weights is not None:
             of_limbs = self._limbs(sample), self.limb_weights[sample]
             self.limb_noise = noise.limb_noise(*of_limbs, observations.rate)
+            bias = noise.limb_bias(*of_limbs, bone_vectors(crossing.positions, skeleton.limbs))
+            scale = 1 + options.limb_bias_factor * bias / self.limb_noise.total
+            white, correlated, autocorrelation = self.limb_noise
+            self.limb_noise = Noise(scale * white, scale * correlated, autocorrelation)
 
         if limbs is not None:
             compound = by_joints_and_limbs(cameras, observations)
@@ -135,7 +139,8 @@ class _TakeFit:
             inliers = (
                 fit.robust_weights[:, :count, own].swapaxes(0, 1) > self.options.outlier_weight
             )
-            views = (inliers & (self.weights[span][..., free] > 0)).sum(axis=1)
+            confident = self.weights[span][..., free] > self.options.least_view_weight
+            views = (inliers & confident).sum(axis=1)
             self.positions[span, free] += fade[..., None] * (positions - self.positions[span, free])
             self.variance[span, free] += fade * (variance - self.variance[span, free])
             self.views[span, free] = np.where(fade > 0.5, views, self.views[span, free])

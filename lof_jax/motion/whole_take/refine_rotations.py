@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
+from lof_jax.body.size import movement
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.noise import Crossing, cross_rays
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
@@ -29,6 +30,8 @@ def refine_rotations(
     take cannot show, such as a rotation of the whole rig, stays as calibrated.
     """
     frames, refined = spread_frames(seen.num_frames), given
+    if movement(given.positions[frames]) < options.rotation_least_movement:
+        return given
     # The first pass counts the cameras' own error as noise, so the second measures it again.
     for least_evidence in (0, options.rotation_evidence):
         repeats = max(refined.noise.repeats(seen.num_frames) * len(frames) / seen.num_frames, 1)
