@@ -151,7 +151,7 @@ def bounds(data: Path) -> None:
             warned, beyond = bool(result.warnings), error > result.rotation_bounds[1]
             outcomes.append([0, warned, not warned, beyond and not warned, error * (not warned)])
         rows[name] = [*np.sum(outcomes, axis=0)[:4], np.max(outcomes, axis=0)[4]]
-    columns = ["RigTake", "Refused", "Warned", "Accepted", "Of those, beyond the bound", "Worst, °"]
+    columns = ["Take", "Refused", "Warned", "Accepted", "Of those, beyond the bound", "Worst, °"]
     virtual.print_table(columns, rows, ".2g")
 
 

@@ -249,13 +249,9 @@ def checked_take(
     seen = observe(capture, cameras, detections, person)
     require_one_rate(cameras, seen)
     timing = find_timing(cameras, seen)
-    if timing.changing:
-        faults, _ = diagnose(
-            cameras, resample(seen, timing.by_frame(seen.num_frames)), scale.stated
-        )
-    else:
-        faults, _ = diagnose(cameras, seen, scale.stated, timing.lags)
-    faults = timing.faults(cameras.labels) + faults
+    # A constant lag is left in, for the diagnosis to name.
+    steady = resample(seen, timing.by_frame(seen.num_frames)) if timing.changing else seen
+    faults = timing.faults(cameras.labels) + diagnose(cameras, steady, scale.stated)[0]
     if not faults:
         try:
             scale.unit(cameras, seen)  # Says which it takes.

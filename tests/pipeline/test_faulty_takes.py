@@ -204,3 +204,12 @@ def test_between_level_cameras_a_biased_detector_is_not_overruled_or_blamed_on_t
             scenes.error_mm(m.positions, truth).mean() for m in (scene.people[0], linear)
         )
         assert (scene.faults, ours < plain + 2) == ((), True), (seed, ours, plain)
+
+
+def test_a_lag_that_is_left_in_is_not_taken_for_a_fault_of_the_frames_with_motion():
+    instants = (np.arange(250.0) - 100).clip(0)
+    scene = lof_jax.reconstruct_scene(
+        filmed(STEREO, instants[10:], instants[:-10]), STEREO, sync=False
+    )
+    assert [fault.kind for fault in scene.faults] == ["sync"]
+    assert np.isfinite(scene.people[0].positions).all()

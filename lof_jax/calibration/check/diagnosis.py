@@ -19,19 +19,24 @@ from lof_jax.sync.lags import LEAST_LAG, Lags
 from lof_jax.sync.resample import resample
 from lof_jax.take import Observations
 
+_MISREADINGS = ("camera_order", "mirrored", "image_size", "normalised")
 _TURNS = {1: "turned a quarter clockwise", 2: "upside down", 3: "turned a quarter anticlockwise"}
 
 
 def diagnose(
-    cameras: Cameras, observations: Observations, unit: Unit | None, lags: np.ndarray | None = None
+    cameras: Cameras, observations: Observations, unit: Unit | None
 ) -> tuple[list[Fault], Mask]:
-    """The faults of the whole take and of its parts, and which views not to use in which frames.
-
-    `lags` that are still in the observations are kept from passing for a fault of some frames.
-    """
-    in_step = observations if lags is None else resample(observations, lags)
+    """The faults of the whole take and of its parts, and which views not to use in which frames."""
+    faults = find_faults(cameras, observations, unit)
+    # Rays that meet in some frames only are no fault of those frames, if one of these is the cause.
+    if any(fault.kind in _MISREADINGS for fault in faults):
+        return faults, np.zeros(observations.confidences.shape[:2], bool)
+    offsets = next((list(fault.offsets.values()) for fault in faults if fault.offsets), [0])
+    in_step = resample(observations, np.array(offsets, float))
     faulty, is_stray, of_parts = find_faulty_intervals(cameras, in_step)
-    return find_faults(cameras, observations.without(faulty), unit) + of_parts, faulty | is_stray
+    if of_parts:
+        faults = find_faults(cameras, observations.without(faulty), unit) + of_parts
+    return faults, faulty | is_stray
 
 
 def find_faults(

@@ -55,19 +55,14 @@ def find_faulty_intervals(cameras: Cameras, observations: Observations) -> Inter
     ]
     disagreeing = _disagreeing(rays, observations.skeleton.mirror, span)
     # The frames between two samples are at fault if either sample is.
-    either_side = (
-        np.arange(count) // step,
-        np.minimum(-(-np.arange(count) // step), len(frames) - 1),
-    )
-    frozen, disagreeing = (
-        mask[either_side[0]] | mask[either_side[1]] for mask in (frozen, disagreeing)
-    )
+    before = np.arange(count) // step
+    after = np.minimum(-(-np.arange(count) // step), len(frames) - 1)
+    frozen, disagreeing = (mask[before] | mask[after] for mask in (frozen, disagreeing))
     # The rays of a camera that is wrong throughout still meet the others' now and then.
     is_stray = (disagreeing.mean(axis=0) > _MOSTLY) & (cameras.num_views > 2)
     disagreeing &= ~is_stray
-    faults = _faults("frozen", frozen, cameras.labels) + _faults(
-        "extrinsics", disagreeing, cameras.labels
-    )
+    faults = _faults("frozen", frozen, cameras.labels)
+    faults += _faults("extrinsics", disagreeing, cameras.labels)
     return Intervals(frozen | disagreeing, is_stray, faults)
 
 
