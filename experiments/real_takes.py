@@ -6,6 +6,7 @@ python -m experiments.real_takes ../shared/data --detections runs/detections
 import dataclasses
 import itertools
 import logging
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -86,8 +87,15 @@ def by_linear(pair: RealPair) -> Motion:
 def by_aniposelib(pair: RealPair) -> Motion:
     """With our time offsets, and the best of its settings as the reference judges them."""
     options = {"units": "m", "method": "linear", "sync": True}
-    (seen,) = lof_jax.reconstruct_scene(pair.seen, pair.calibration, **options).observations
-    peer = Aniposelib(pair.calibration, seen.camera_names)
+    scene = lof_jax.reconstruct_scene(pair.seen, pair.calibration, **options)
+    (seen,) = scene.observations
+    # Only the joints that are scored, since its time grows steeply with their number.
+    scored = np.array(seen.skeleton.joint_names)[seen.skeleton.is_part(*_LIMB_JOINTS)]
+    seen = seen.with_skeleton(lof_jax.skeleton_for(scored.tolist()))
+    with tempfile.TemporaryDirectory() as folder:
+        # The cameras as we use them, which may be rescaled to the pictures.
+        lof_jax.write_calibration(calibration := Path(folder, "rig.toml"), scene.cameras)
+        peer = Aniposelib(calibration)
     found = [Motion(peer.optimise(seen, **each), seen.skeleton, seen.rate) for each in SETTINGS]
     return min(found, key=lambda motion: np.nanmean(compare(motion, pair.reference)[0]))
 
