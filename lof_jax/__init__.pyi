@@ -1,5 +1,7 @@
 from .body.anatomy import get_skeleton as get_skeleton
 from .body.anatomy import skeleton_for as skeleton_for
+from .body.forward_kinematics import Body as Body
+from .body.forward_kinematics import forward_kinematics as forward_kinematics
 from .body.skeleton import Skeleton as Skeleton
 from .calibration.check.fault import Fault as Fault
 from .calibration.estimate import Calibration as Calibration
@@ -29,6 +31,7 @@ from .pipeline import detect as detect
 from .pipeline import reconstruct as reconstruct
 from .pipeline import reconstruct_scene as reconstruct_scene
 from .pipeline.scene import Scene as Scene
+from .take import Kinematics as Kinematics
 from .take import LimbObservations as LimbObservations
 from .take import Motion as Motion
 from .take import Observations as Observations

@@ -1,6 +1,6 @@
 """What the cameras saw of one person, and how that person moved.
 
-Both hold NumPy arrays, in which missing is NaN.
+They hold NumPy arrays, in which missing is NaN.
 """
 
 import dataclasses
@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from lof_jax.body.bones import bone_lengths
+from lof_jax.body.forward_kinematics import Body
 from lof_jax.body.skeleton import Skeleton
 
 ASSUMED_FPS = 30.0
@@ -197,3 +198,29 @@ class Motion:
     def bone_lengths(self) -> Float[np.ndarray, "frame limb"]:
         """(frame, limb) metres, in the skeleton's limb order."""
         return bone_lengths(self.positions, self.skeleton.limbs)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Kinematics:
+    """Joint angles over time, and the body that they move.
+
+    They are in OpenSim's world, as a TRC file is: the calibration's, turned by the least that takes
+    `up` to +Y.
+
+    Attributes:
+        coordinates: (frame, 33) radians and metres, in the order of `body.coordinate_names`. A
+            frame in which the person is missing is NaN.
+        sigma: (frame, 33): each coordinate's expected error, as a standard deviation. It is NaN
+            for those that are held.
+        held: The coordinates that the take does not show, which keep one usual value.
+        body: Scaled to the person.
+        fps: Frames per second.
+        up: The (3,) direction that points up in the calibration's world.
+    """
+
+    coordinates: Float[np.ndarray, "frame coordinate"]
+    sigma: Float[np.ndarray, "frame coordinate"]
+    held: tuple[str, ...]
+    body: Body
+    fps: float
+    up: Float[np.ndarray, "3"]
