@@ -12,8 +12,9 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike, atomic_write
+from lof_jax.io.motion.coordinates import kinematics_arrays, kinematics_in
 from lof_jax.io.npz import Archive, read_motion, write_motion
-from lof_jax.take import Motion
+from lof_jax.take import Kinematics, Motion
 
 
 class Finding(NamedTuple):
@@ -36,6 +37,8 @@ class AnnotatedMotion:
     """The file's own names for the joints."""
     first_frame: int = 0
     start_seconds: float = 0.0
+    kinematics: Kinematics | None = None
+    """The body that was fitted to the motion, on the same frames."""
 
 
 def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
@@ -55,6 +58,8 @@ def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
     if annotated.findings is not None:
         arrays["finding_kinds"] = np.array([found.kind for found in annotated.findings], str)
         arrays["finding_messages"] = np.array([found.message for found in annotated.findings], str)
+    if annotated.kinematics is not None:
+        arrays |= kinematics_arrays(annotated.kinematics)
     with atomic_write(Path(path)) as draft:
         write_motion(draft, annotated.motion)
         with zipfile.ZipFile(draft, "a", zipfile.ZIP_DEFLATED) as archive:
@@ -85,4 +90,19 @@ def read_annotated_npz(path: PathLike) -> AnnotatedMotion:
         if "finding_kinds" in archive:
             kinds = archive.names("finding_kinds", "finding")
             findings = tuple(map(Finding, kinds, archive.names("finding_messages", "finding")))
-    return AnnotatedMotion(motion, up, cameras, errors, findings)
+        kinematics = kinematics_in(archive, motion.fps, up)
+    return AnnotatedMotion(motion, up, cameras, errors, findings, kinematics=kinematics)
+
+
+def read_kinematics(path: PathLike) -> Kinematics:
+    """The joint angles and the body in a motion file, in radians and metres.
+
+    Args:
+        path: An `.npz` that `lof-jax reconstruct` or `Scene.write` wrote of a person.
+    """
+    if (kinematics := read_annotated_npz(path).kinematics) is None:
+        raise InputError(
+            f"{path} holds no fitted body. Reconstruct the take again: a person gets one with the "
+            "method auto."
+        )
+    return kinematics
