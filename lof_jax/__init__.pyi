@@ -16,6 +16,8 @@ from .io.calibration import read_calibration as read_calibration
 from .io.calibration.anipose_writer import write_calibration as write_calibration
 from .io.calibration.intrinsics import read_intrinsics as read_intrinsics
 from .io.motion.annotated import read_kinematics as read_kinematics
+from .io.motion.mot import write_mot as write_mot
+from .io.motion.osim import write_osim as write_osim
 from .io.motion.trc import write_trc as write_trc
 from .io.npz import read_motion as read_motion
 from .io.npz import read_observations as read_observations
