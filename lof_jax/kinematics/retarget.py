@@ -6,9 +6,12 @@ from scipy.spatial.transform import Rotation
 
 from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.armature import Armature, Node
+from lof_jax.body.forward_kinematics import forward_kinematics
+from lof_jax.body.rajagopal import SEGMENT_NAMES
 from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.nanmath import interpolated, unit
-from lof_jax.take import Motion
+from lof_jax.runtime.batching import in_batches
+from lof_jax.take import Kinematics, Motion
 
 Track = Float[np.ndarray, "frame 3"]
 
@@ -28,18 +31,46 @@ _HINGES = {
 }
 # A hinge that is nearly straight shows no plane, so it takes charge of the twist gradually.
 _TELLING_BEND = np.radians([10, 35])
+# The body's segment that carries each bone, by the bone's first and last joint.
+_CARRIERS = {
+    **{
+        (f"{side}_{start}", f"{side}_{end}"): f"{segment}_{side[0]}"
+        for side in ("left", "right")
+        for start, end, segment in (
+            ("hip", "knee", "femur"),
+            ("knee", "ankle", "tibia"),
+            ("shoulder", "elbow", "humerus"),
+            ("elbow", "wrist", "radius"),
+        )
+    },
+    **{(start, end): "torso" for start in ("pelvis", "spine") for end in ("thorax", "neck")},
+    ("thorax", "neck"): "torso",
+}
+# The segment whose way a joint with several bones faces.
+_FACES = {"pelvis": "pelvis", "thorax": "torso", "neck": "torso"}
+# The body's coordinates in the T-pose, in degrees: facing +Z, with the palms down.
+_BODY_AT_REST = {
+    "pelvis_rotation": -90,
+    **{f"arm_add_{side}": -90 for side in "rl"},
+    **{f"pro_sup_{side}": 90 for side in "rl"},
+}
 
 
 def fit_armature(
-    motion: Motion, up: Float[np.ndarray, "3"], *, rigid: bool
+    motion: Motion,
+    up: Float[np.ndarray, "3"],
+    *,
+    rigid: bool,
+    kinematics: Kinematics | None = None,
 ) -> tuple[Armature, Float[np.ndarray, "frame joint"]]:
     """An armature without gaps, and how far each of its joints is from the motion's.
 
     A rigid one has each bone at its median length, and aims it at the joint at its end.
     Otherwise bones stretch to reach their joints. Joints that were never placed are left out.
+    `kinematics` give the bones' twists and the facing of pelvis and trunk, and move no joint.
     """
     tracks, parents = _tree(motion, y_up_rotation(up))
-    rigger = _Rigger(tracks, parents, rigid)
+    rigger = _Rigger(tracks, parents, rigid, _segment_axes(kinematics, up) if kinematics else {})
     roots, still = rigger.children(None), Rotation.identity(motion.num_frames)
     if len(roots) > 1:
         rigger.nodes.append(Node(rigger.unused("root"), -1, np.zeros(3), still))
@@ -47,6 +78,23 @@ def fit_armature(
         rigger.add(root, 0 if len(roots) > 1 else -1, still, np.zeros(3), tracks[root])
     residuals = [np.linalg.norm(rigger.fitted[name] - tracks[name], axis=-1) for name in tracks]
     return Armature(tuple(rigger.nodes), motion.fps), np.stack(residuals, axis=-1)
+
+
+def _segment_axes(kinematics: Kinematics, up: Float[np.ndarray, "3"]) -> dict[str, Rotation]:
+    """How far each segment has turned from the T-pose, in the armature's world."""
+    names = kinematics.body.coordinate_names
+    rest = np.radians([_BODY_AT_REST.get(name, 0) for name in names])
+    # A forearm whose turn was not measured gets none.
+    unmeasured = [name.startswith("pro_sup") and name in kinematics.held for name in names]
+    poses = np.vstack([rest, np.where(unmeasured, rest, interpolated(kinematics.coordinates))])
+    segments = sorted({*_CARRIERS.values(), *_FACES.values()})
+    chosen = np.array([SEGMENT_NAMES.index(segment) for segment in segments])
+    matrices = in_batches(lambda batch: forward_kinematics(batch).rotations[:, chosen], poses)
+    world = y_up_rotation(up) @ y_up_rotation(kinematics.up).T
+    return {
+        segment: Rotation.from_matrix(world @ own[1:] @ own[0].T)
+        for segment, own in zip(segments, matrices.swapaxes(0, 1), strict=True)
+    }
 
 
 def _tree(
@@ -78,9 +126,14 @@ class _Rigger:
     """Adds nodes from the root down. A node's `axes` are its rotations in the world."""
 
     def __init__(
-        self, tracks: dict[str, Track], parents: dict[str, str | None], rigid: bool
+        self,
+        tracks: dict[str, Track],
+        parents: dict[str, str | None],
+        rigid: bool,
+        segments: dict[str, Rotation],
     ) -> None:
         self._tracks, self._parents, self._rigid = tracks, parents, rigid
+        self._segments = segments
         self.nodes: list[Node] = []
         self.fitted: dict[str, Track] = {}
 
@@ -127,6 +180,8 @@ class _Rigger:
 
     def _face(self, joint: str, children: list[str], outer: Rotation) -> Rotation:
         """The axes in which a joint's several bones lie most nearly as they do at rest."""
+        if self._segments and children and joint in _FACES:
+            return self._segments[_FACES[joint]]
         bones = {child: outer.inv().apply(self._direction(joint, child)) for child in children}
         rests = {c: rest for c in children if (rest := self._t_pose(joint, c)) is not None}
         if not children:
@@ -140,12 +195,17 @@ class _Rigger:
         return outer * Rotation.from_matrix(left @ right)
 
     def _aim(self, joint: str, child: str, outer: Rotation) -> tuple[Rotation, np.ndarray]:
-        """The axes that point a bone at `child` with least twist, and its direction at rest."""
+        """The axes that point a bone at `child` with least twist, and its direction at rest.
+
+        The twist is counted from the bone's segment of the body, or without one from `outer`.
+        """
+        segment = self._segments.get(_CARRIERS.get((joint, child), ""))
+        outer = outer if segment is None else segment
         bone = outer.inv().apply(self._direction(joint, child))
         rest = self._t_pose(joint, child)
         rest = unit(bone.mean(axis=0), _UP) if rest is None else rest
         axes = outer * _swing(rest, bone)
-        if child in _HINGES and len(below := self.children(child)) == 1:
+        if segment is None and child in _HINGES and len(below := self.children(child)) == 1:
             lower = axes.inv().apply(unit(self._tracks[below[0]] - self._tracks[child], _UP))
             twist = np.arctan2(lower @ np.cross(rest, _HINGES[child]), lower @ _HINGES[child])
             twist *= np.interp(np.arccos((lower @ rest).clip(-1, 1)), _TELLING_BEND, [0, 1])

@@ -14,6 +14,7 @@ from lof_jax.io.motion.bvh import write_bvh
 from lof_jax.io.motion.gltf import write_gltf
 from lof_jax.kinematics.retarget import fit_armature
 from tests import scenes
+from tests.bodies import true_trial
 
 UP = np.array([0, 0, 1])
 FRAMES = 12
@@ -115,3 +116,84 @@ def test_gltf_holds_any_motion_exactly(tmp_path, motion, name):
     positions = np.stack([found[joint] for joint in motion.joint_names], axis=1)
     np.testing.assert_allclose(positions, y_up(motion), atol=1e-5)
     np.testing.assert_allclose(times, np.arange(FRAMES) / motion.fps, atol=1e-6)
+
+
+def posed(held=(), **degrees):
+    """An unscaled body that faces +Z, and its joints. Each coordinate given goes linearly."""
+    carriers = {"hip": "femur", "knee": "tibia", "ankle": "talus"}
+    carriers |= {"shoulder": "humerus", "elbow": "ulna", "wrist": "hand"}
+    on = {f"{s}_{j}": f"{c}_{s[0]}" for s in ("left", "right") for j, c in carriers.items()}
+    body = lof_jax.Body(np.ones((20, 3)), np.zeros((len(on), 3)), tuple(on), tuple(on.values()))
+    coordinates = np.zeros((FRAMES, 33))
+    for name, ends in ({"pelvis_rotation": (-90, -90)} | degrees).items():
+        coordinates[:, body.coordinate_names.index(name)] = np.radians(np.linspace(*ends, FRAMES))
+    positions = np.asarray(body.markers(coordinates))[..., [0, 2, 1]] * [1, -1, 1]
+    motion = lof_jax.Motion(positions, lof_jax.skeleton_for(list(on)), 30)
+    return motion, lof_jax.Kinematics(coordinates, np.zeros_like(coordinates), held, body, 30, UP)
+
+
+def world_axes(armature):
+    axes = []
+    for node in armature.nodes:
+        axes.append(axes[node.parent] * node.rotations if axes else node.rotations)
+    return {node.name: own for node, own in zip(armature.nodes, axes, strict=True)}
+
+
+@pytest.mark.parametrize(
+    ("coordinate", "node", "about_y"),
+    [
+        ("hip_rotation_r", "right_hip", 40),
+        ("hip_rotation_l", "left_hip", -40),
+        ("hip_rotation_l", "left_knee", -40),
+        ("arm_rot_r", "right_shoulder", 40),
+        ("arm_rot_l", "left_elbow", -40),
+        ("pro_sup_r", "right_elbow", 40),
+        ("pro_sup_l", "left_elbow", -40),
+        ("pro_sup_l", "left_shoulder", 0),
+        ("lumbar_rotation", "to_thorax", 40),
+        ("lumbar_rotation", "thorax", 40),
+        ("lumbar_rotation", "pelvis", 0),
+    ],
+)
+def test_a_straight_limb_twists_with_the_body(coordinate, node, about_y):
+    motion, kinematics = posed(**{coordinate: (0, 40)})
+    axes = world_axes(fit_armature(motion, UP, rigid=True, kinematics=kinematics)[0])[node]
+    turn = (axes[-1] * axes[0].inv()).as_rotvec(degrees=True)
+    assert turn[1] == pytest.approx(about_y, abs=1)
+
+
+def test_points_alone_miss_a_straight_legs_twist():
+    motion, _ = posed(hip_rotation_r=(0, 40))
+    axes = world_axes(fit_armature(motion, UP, rigid=True)[0])["right_hip"]
+    assert np.degrees((axes[-1] * axes[0].inv()).magnitude()) < 2
+
+
+@pytest.mark.parametrize(("held", "pronation"), [((), 90), (("pro_sup_r", "pro_sup_l"), 20)])
+def test_the_bodys_t_pose_is_the_armatures_rest(held, pronation):
+    arms = {f"arm_add_{side}": (-90, -90) for side in "rl"}
+    motion, kinematics = posed(held, **arms, **{f"pro_sup_{s}": (pronation,) * 2 for s in "rl"})
+    axes = world_axes(fit_armature(motion, UP, rigid=True, kinematics=kinematics)[0])
+    # The body's bones lie a little askew in their segments.
+    limbs = [name for name in axes if not name.startswith("to_")]
+    assert max(np.degrees(axes[name].magnitude()).max() for name in limbs) < 10
+
+
+def test_the_pelvis_tilts_with_the_body():
+    # With OpenSim's order of turns, a person who faces +Z tilts forward by `pelvis_list`.
+    motion, kinematics = posed(pelvis_list=(0, 20), lumbar_extension=(0, 20))
+    axes = world_axes(fit_armature(motion, UP, rigid=True, kinematics=kinematics)[0])
+    np.testing.assert_allclose(axes["pelvis"][-1].as_rotvec(degrees=True), [20, 0, 0], atol=0.01)
+    np.testing.assert_allclose(axes["thorax"].magnitude(), 0, atol=1e-4)
+
+
+@pytest.mark.parametrize("rigid", [True, False])
+def test_the_body_moves_no_joint_and_renames_no_node(shared, tmp_path, rigid):
+    kinematics, motion = true_trial(shared, "drop_jump")
+    kinematics.coordinates[5:8] = motion.positions[5:8] = np.nan
+    found = []
+    for given in (None, kinematics):
+        armature, _ = fit_armature(motion, UP, rigid=rigid, kinematics=given)
+        write_gltf(tmp_path / "a.glb", armature)
+        found.append(gltf_positions(tmp_path / "a.glb")[0])
+    assert list(found[0]) == list(found[1])
+    np.testing.assert_allclose(list(found[0].values()), list(found[1].values()), atol=1e-5)
