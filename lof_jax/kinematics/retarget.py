@@ -1,12 +1,14 @@
 """Turns joint positions into an armature's rotations."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from scipy.spatial.transform import Rotation
 
 from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.armature import Armature, Node
-from lof_jax.body.forward_kinematics import forward_kinematics
+from lof_jax.body.forward_kinematics import in_parents, in_world
 from lof_jax.body.rajagopal import SEGMENT_NAMES
 from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.nanmath import interpolated, unit
@@ -87,14 +89,19 @@ def _segment_axes(kinematics: Kinematics, up: Float[np.ndarray, "3"]) -> dict[st
     # A forearm whose turn was not measured gets none.
     unmeasured = [name.startswith("pro_sup") and name in kinematics.held for name in names]
     poses = np.vstack([rest, np.where(unmeasured, rest, interpolated(kinematics.coordinates))])
-    segments = sorted({*_CARRIERS.values(), *_FACES.values()})
-    chosen = np.array([SEGMENT_NAMES.index(segment) for segment in segments])
-    matrices = in_batches(lambda batch: forward_kinematics(batch).rotations[:, chosen], poses)
-    world = y_up_rotation(up) @ y_up_rotation(kinematics.up).T
+    turns = dict(zip(SEGMENT_NAMES, in_batches(_segment_turns, poses).swapaxes(0, 1), strict=True))
+    world = Rotation.from_matrix(y_up_rotation(up) @ y_up_rotation(kinematics.up).T)
     return {
-        segment: Rotation.from_matrix(world @ own[1:] @ own[0].T)
-        for segment, own in zip(segments, matrices.swapaxes(0, 1), strict=True)
+        name: world * Rotation.from_quat(turns[name][1:]) * Rotation.from_quat(turns[name][0]).inv()
+        for name in {*_CARRIERS.values(), *_FACES.values()}
     }
+
+
+@jax.jit
+@jax.vmap
+def _segment_turns(pose: Float[Array, "coordinate"]) -> Float[Array, "segment 4"]:
+    """As quaternions, since SciPy is slow to take an hour's matrices."""
+    return in_world(in_parents(pose, jnp.ones((len(SEGMENT_NAMES), 3), pose.dtype))).turns
 
 
 def _tree(
