@@ -8,9 +8,10 @@ import numpy as np
 from playwright.sync_api import Browser, sync_playwright
 
 from lof_jax.body.anatomy import get_skeleton
+from lof_jax.body.forward_kinematics import Body
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.motion.annotated import AnnotatedMotion
-from lof_jax.take import Motion
+from lof_jax.take import Kinematics, Motion
 from lof_jax.viewer.report import write_report
 
 FPS, VIEWS, ROUNDS = 60, 4, 3
@@ -33,8 +34,23 @@ def restless_take(seconds: int) -> AnnotatedMotion:
     level = [[1, 0, 0], [0, 0, -1], [0, 1, 0]]
     cameras = Cameras.from_arrays(K, level, [[view - 1.5, 1, 4] for view in range(VIEWS)])
     errors = random.gamma(2, 3, (shape[0], VIEWS, shape[1]))
-    up = np.array([0, 0, 1.0])
-    return AnnotatedMotion(Motion(positions, skeleton, FPS, views, sigma), up, cameras, errors)
+    up, feet = np.array([0, 0, 1.0]), [name.endswith("ankle") for name in skeleton.joint_names]
+    motion = Motion(positions, skeleton, FPS, np.where(feet, VIEWS, views), sigma)
+    return AnnotatedMotion(motion, up, cameras, errors, kinematics=endless_walk(shape[0], up))
+
+
+def endless_walk(frames: int, up: np.ndarray) -> Kinematics:
+    """Two steps a second, with all 30 angles and their `sigma` noisy."""
+    random, index = np.random.default_rng(0), Body.coordinate_names.index
+    seconds = np.arange(frames) / FPS
+    phases = 2 * np.pi * seconds[:, None] + random.uniform(0, 6, 33)
+    coordinates = 0.05 * np.sin(phases) + random.normal(0, 0.002, phases.shape)
+    coordinates[:, index("pelvis_tx")], coordinates[:, index("pelvis_ty")] = 1.3 * seconds, 0.95
+    for side, phase in (("l", 2 * np.pi * seconds), ("r", 2 * np.pi * seconds + np.pi)):
+        coordinates[:, index(f"hip_flexion_{side}")] = 0.1 + 0.4 * np.sin(phase)
+        coordinates[:, index(f"knee_angle_{side}")] = np.cos(phase).clip(0) ** 2
+    body = Body(np.ones((20, 3)), np.zeros((0, 3)), (), ())
+    return Kinematics(coordinates, random.uniform(0.04, 0.06, phases.shape), (), body, FPS, up)
 
 
 def measure(browser: Browser, path: Path) -> tuple[float, float]:
@@ -50,6 +66,7 @@ def measure(browser: Browser, path: Path) -> tuple[float, float]:
 
         page.goto(path.as_uri())
         page.wait_for_selector("#joint")
+        assert page.locator(".cycle").count(), "The walk must show, for its cost to be counted."
         page.evaluate(_WAIT_FOR_PICTURES, 2)
         opening = cpu_seconds()
         page.click("#play")

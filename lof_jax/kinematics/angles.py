@@ -22,6 +22,8 @@ class Angle:
     radians: Radians
     joints: tuple[int, ...]
     """Those that it is computed from."""
+    sigma: Radians | None = None
+    """The expected error, as a standard deviation, where there is an estimate."""
 
 
 def joint_angles(motion: Motion, up: Float[np.ndarray, "3"]) -> list[Angle]:

@@ -19,11 +19,15 @@ from lof_jax.geometry.nanmath import median
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.motion.annotated import AnnotatedMotion
 from lof_jax.kinematics.angles import joint_angles
+from lof_jax.kinematics.gait import find_gait, legs_of
+from lof_jax.kinematics.model_angles import held_angles, model_angles
 from lof_jax.viewer import drawing
+from lof_jax.viewer.gait_summary import describe_gait
 from lof_jax.viewer.scene_view import Setting
 
-_SCRIPTS = ("take.js", "scene.js", "plot.js", "timeline.js", "panels.js", "main.js")
+_SCRIPTS = ("take.js", "scene.js", "plot.js", "timeline.js", "panels.js", "gait.js", "main.js")
 _DEGREE_STEP = _PIXEL_STEP = 0.01
+_SIGMA_DEGREE_STEP = 0.1
 _MISSING = np.iinfo(np.int32).min
 
 
@@ -50,7 +54,12 @@ def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
     # A tenth of a millimetre for a person, and as much finer as an animal is smaller.
     step = 10 ** np.floor(np.log10(setting.radius / 4000))
     sides = {drawing.LEFT: "left", drawing.RIGHT: "right", drawing.MIDDLE: "middle"}
-    angles = joint_angles(motion, up)
+    if (kinematics := annotated.kinematics) is None:
+        angles, sigma, held, gait = joint_angles(motion, up), None, None, None
+    else:
+        angles, held = model_angles(kinematics, motion.joint_names), held_angles(kinematics)
+        sigma = np.degrees([a.sigma for a in angles if a.sigma is not None]).T
+        gait = find_gait(legs_of(kinematics, motion))
     findings, errors = annotated.findings, annotated.reprojection_errors
     return {
         "frames": motion.num_frames,
@@ -73,12 +82,15 @@ def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
             {"kind": a.kind, "name": a.name, "definition": a.definition, "joints": a.joints}
             for a in angles
         ],
+        "held": held,
+        "gait": gait and describe_gait(gait, angles),
         "series": {
             "positions": _pack(motion.positions, step),
             "targets": _pack(setting.targets, step),
             "views": _pack(motion.views, 1),
             "sigma": _pack(motion.sigma, step),
             "angles": _pack(np.degrees([a.radians for a in angles]).T, _DEGREE_STEP),
+            "angleSigma": _pack(sigma, _SIGMA_DEGREE_STEP),
             "errors": _pack(None if errors is None else median(errors, axis=-1), _PIXEL_STEP),
         },
     }

@@ -12,8 +12,10 @@ import lof_jax
 from lof_jax.cli import main
 from lof_jax.io.motion.annotated import AnnotatedMotion, Finding
 from lof_jax.kinematics.angles import joint_angles
+from lof_jax.kinematics.gait import find_gait, legs_of
 from lof_jax.viewer.report import write_report
 from tests import scenes
+from tests.bodies import true_trial
 from tests.conftest import unavailable
 
 UP = np.array([0, 0, 1.0])
@@ -28,6 +30,14 @@ _PIXELS_WHERE = """(canvas, [low, high]) => {
     }
   }
   return found;
+}"""
+_PALE_BLUE_IN_EACH_COLUMN = """(canvas) => {
+  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const counts = Array(width).fill(0);
+  for (let i = 0; i < data.length; i += 4) {
+    counts[(i / 4) % width] += data[i + 3] > 30 && data[i + 3] < 60 && data[i + 2] > data[i] + 150;
+  }
+  return counts;
 }"""
 ORANGE, BLUE, PURPLE, RED = (255, 150, 30), (60, 170, 255), (180, 140, 255), (255, 84, 112)
 
@@ -80,8 +90,8 @@ def take(frames):
 
 
 def figures(page, title, row):
-    """Now, mean, SD, min and max."""
-    card = page.locator(".card", has=page.locator("h3", has_text=title))
+    """The cells of a row of a plot's table."""
+    card = page.locator(f".card:has(h3:has-text('{title}'))")
     cells = card.locator("tbody tr").nth(row).locator("td").all_text_contents()
     return [float(cell.replace("−", "-").replace("–", "nan")) for cell in cells]
 
@@ -182,3 +192,66 @@ def test_one_frame_of_a_tiny_subject_or_of_nothing(show, tmp_path, position):
     page = show(tmp_path / "m.npz")
     assert figures(page, "Position", 0)[0] == pytest.approx(1000 * position, nan_ok=True)
     expect(page.locator("#findings")).to_contain_text("records no check")
+
+
+def fitted(shared, trial, **changes):
+    kinematics, motion = true_trial(shared, trial)
+    return AnnotatedMotion(motion, UP, kinematics=dataclasses.replace(kinematics, **changes))
+
+
+def test_the_models_angles_have_signs_and_bands_and_no_held_one_is_plotted(show, shared):
+    annotated = fitted(shared, "squat", held=("pro_sup_l", "pro_sup_r", "ankle_angle_l"))
+    kinematics = annotated.kinematics
+    column = kinematics.body.coordinate_names.index("knee_angle_r")
+    kinematics.coordinates[:, column], kinematics.sigma[:, column] = np.radians([[-7], [30]])
+    kinematics.coordinates[100:200] = kinematics.sigma[100:200] = np.nan
+    page = show(annotated)
+    assert figures(page, "Knee flexion", 1) == [-7, 30, -7, 0, -7, -7]
+    expect(page.locator("#held")).to_contain_text("left ankle dorsiflexion, forearm pronation.")
+    assert page.locator("h3", has_text="Forearm").count() == 0
+    assert page.locator(".card:has-text('Ankle dorsi') tbody th").all_text_contents() == ["right"]
+    assert page.locator("#gait, #contacts:visible").count() == 0
+
+    canvas = page.locator("canvas[aria-label='Knee flexion']")
+    columns = np.array(canvas.evaluate(_PALE_BLUE_IN_EACH_COLUMN))
+    assert columns[60] > 30
+    assert columns[round(44 + (len(columns) - 52) * 150 / 360)] == 0
+    with page.expect_download() as download:
+        page.click("text=Save as CSV")
+    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
+    assert [rows[frame]["Knee flexion right sigma"] for frame in (0, 150)] == ["30.00", ""]
+
+
+def test_a_run_shows_its_steps_and_cycles(show, shared):
+    annotated = fitted(shared, "run")
+    gait = find_gait(legs_of(annotated.kinematics))
+    page = show(annotated)
+    expect(page.locator("#gait h3")).to_have_text("Running")
+    for row, figure in ((0, gait.figures().speed), (2, gait.figures().step_length)):
+        cell = page.locator("#gait tbody tr").nth(row).locator("td").first
+        expect(cell).to_have_text(f"{figure.mean:.2f} ± {figure.sd:.2f} ({figure.count})")
+
+    column = annotated.kinematics.body.coordinate_names.index("knee_angle_r")
+    curves = np.degrees(gait.curves(annotated.kinematics.coordinates[:, column], 1))
+    knee = curves.mean(axis=0)
+    expected = [knee[0], knee.min(), knee.max(), np.ptp(knee), len(curves)]
+    shown = figures(page.locator("#running-cycle"), "Knee flexion", 1)
+    assert shown == pytest.approx(expected, abs=0.06)
+
+    width = page.locator("#contacts").bounding_box()["width"]
+    painted = set(pixels(page, (20, 132, 220), "#contacts canvas")[:, 0].tolist())
+    for side, strike, toe_off in gait.contacts[2:-2]:
+        assert (round(width * (strike + toe_off) / 2 / 200) in painted) == (side == 1)
+    with page.expect_download() as download:
+        page.click("text=Save the steps")
+    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
+    steps = [
+        [float(row[key]) for key in ("strike_s", "step_length_m")] for row in rows if row["gait"]
+    ]
+    np.testing.assert_allclose(steps, [[s.end / 60, s.length] for s in gait.steps], atol=0.001)
+
+
+def test_a_single_step_has_figures_and_no_cycle(show, shared):
+    page = show(fitted(shared, "walk"))
+    expect(page.locator("#gait")).to_contain_text("1 steady step.")
+    assert page.locator(".cycle").count() == 0

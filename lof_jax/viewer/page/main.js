@@ -42,5 +42,7 @@ const state = new State({
 startStage(take, state);
 startTransport(take, state);
 startQualityStrip(take, state);
-for (const add of [addFindings, addAngles, addReprojection, addBones, addJoint]) add(take, state);
+startContactStrip(take);
+const sections = [addFindings, addGait, addAngles, addCycles, addReprojection, addBones, addJoint];
+for (const add of sections) add(take, state);
 byId("facts").textContent = describe(take);

@@ -32,31 +32,50 @@ function addFindings({ findings }) {
   addSection("findings", "Findings", [], ...notes);
 }
 
+/** The angles of each kind, as the lines of one plot. */
+function byKind(angles) {
+  return [...new Set(angles.map((angle) => angle.kind))].map((kind) => angles
+    .filter((angle) => angle.kind === kind)
+    .map((angle, i) => ({ ...angle, colour: colourOf(angle.name, i) })));
+}
+
 function addAngles(take, state) {
   if (!take.angles.length) return;
-  const angles = take.angles.map((angle, i) => ({ ...angle, values: take.series.angles[i] }));
-  const plots = [...new Set(angles.map((angle) => angle.kind))].map((kind) => {
-    const lines = angles.filter((angle) => angle.kind === kind)
-      .map((angle, i) => ({ ...angle, colour: colourOf(angle.name, i) }));
-    const note = lines[0].definition;
-    return new Plot(take, state, { title: kind, unit: "degrees", note, lines, leastSpan: 10 });
-  });
+  const angles = take.angles.map((angle, i) =>
+    ({ ...angle, values: take.series.angles[i], sigma: take.series.angleSigma?.[i] }));
+  const plots = byKind(angles).map((lines) => new Plot(take, state, {
+    title: lines[0].kind, unit: "degrees", note: lines[0].definition, lines, leastSpan: 10,
+    contacts: take.gait?.contacts,
+  }));
+  const source = take.held
+    ? "Of the body model. A band is ± the expected error, as one standard deviation."
+    : "From joint centres.";
   const dotted = take.series.views ? " Dotted where a joint was filled in." : "";
-  const about = hint(`From joint centres. The figures cover the time that is shown.${dotted}`);
+  const about = hint(`${source} The figures cover the time that is shown.${dotted}`);
   const save = element("button", { onclick: () => saveAngles(take, angles) }, "Save as CSV");
-  addSection("angles", "Joint angles", [about, save], cards(plots));
+  const held = take.held?.length ? [element("p", { id: "held", className: "finding" },
+    element("b", {}, "Not measured"),
+    `The take does not show these, so the model holds them still: ${take.held.join(", ")}.`)] : [];
+  addSection("angles", "Joint angles", [about, save], ...held, cards(plots));
 }
 
 /** Every heading starts with words of ours, so that no spreadsheet takes a name for a formula. */
 function saveAngles(take, angles) {
-  const headings = angles.map(({ kind, name }) => `"${`${kind} ${name}`.replaceAll('"', '""')}"`);
-  const rows = [["frame", "seconds", ...headings]];
+  const columns = [
+    ...angles.map(({ kind, name, values }) => [`${kind} ${name}`, values]),
+    ...angles.filter(({ sigma }) => sigma).map(({ kind, name, sigma }) => [`${kind} ${name} sigma`, sigma]),
+  ];
+  const rows = [["frame", "seconds", ...columns.map(([title]) => `"${title.replaceAll('"', '""')}"`)]];
   for (let frame = 0; frame < take.frames; frame++) {
-    const cells = angles.map(({ values }) => values[frame].toFixed(2).replace("NaN", ""));
+    const cells = columns.map(([, values]) => values[frame].toFixed(2).replace("NaN", ""));
     rows.push([take.firstFrame + frame, take.seconds(frame).toFixed(6), ...cells]);
   }
+  saveTable("angles", rows);
+}
+
+function saveTable(name, rows) {
   const href = URL.createObjectURL(new Blob([`${rows.join("\n")}\n`], { type: "text/csv" }));
-  const download = `${document.querySelector("h1").textContent}-angles.csv`;
+  const download = `${document.querySelector("h1").textContent}-${name}.csv`;
   element("a", { href, download }).click();
 }
 
