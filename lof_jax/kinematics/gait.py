@@ -45,7 +45,7 @@ _MOST_LIMP, _MOST_TIME_CHANGE, _MOST_LENGTH_CHANGE = 2.0, 1.25, 0.25
 _SUPPORT_SECONDS = 0.05
 
 
-class Step(NamedTuple):
+class Footstep(NamedTuple):
     """From the other foot's strike to this one's. Times are frames, with fractions."""
 
     side: int
@@ -114,7 +114,7 @@ class Figures(NamedTuple):
 class Gait:
     """All the walking and running of a take. Side 0 is the left."""
 
-    steps: tuple[Step, ...]
+    steps: tuple[Footstep, ...]
     contacts: tuple[Contact, ...]
     cycles: tuple[Cycle, ...]
     fps: float
@@ -199,7 +199,7 @@ def find_gait(legs: Legs) -> Gait | None:
     return Gait(tuple(steps), tuple(contacts), tuple(cycles), legs.fps) if steps else None
 
 
-def _bouts(legs: Legs) -> Iterator[tuple[list[Swing], list[Step]]]:
+def _bouts(legs: Legs) -> Iterator[tuple[list[Swing], list[Footstep]]]:
     """Unbroken series of steps, each with its swings."""
     swings, course = find_swings(legs)
     steps = [_step(legs, course, *pair) for pair in itertools.pairwise(swings)]
@@ -220,7 +220,7 @@ def _bouts(legs: Legs) -> Iterator[tuple[list[Swing], list[Step]]]:
             yield swings[first : last + 2] + [s for s in cut if s.side != bout[-1].side], bout
 
 
-def _step(legs: Legs, course: Course, last: Swing, swing: Swing) -> Step | None:
+def _step(legs: Legs, course: Course, last: Swing, swing: Swing) -> Footstep | None:
     """None if these are not two feet in turn that carry an upright person forward."""
     seconds = (swing.strike - last.strike) / legs.fps
     longest = _LONGEST_RUNNING_SECONDS if swing.running else _LONGEST_WALKING_SECONDS
@@ -245,28 +245,28 @@ def _step(legs: Legs, course: Course, last: Swing, swing: Swing) -> Step | None:
         or (lift > _MOST_WALKING_LIFT * legs.length and not swing.running)
     ):
         return None
-    speeds = course.speed[[start, end]]
+    speeds = course.speed[[start, end]], course.momentary_speed[[start, end]]
     both_down = 0 if np.isnan(swing.toe_off) else (swing.toe_off - last.strike) / legs.fps
     steady = bool(
         course.facing[start] @ course.facing[end] > np.cos(_MOST_TURN)
-        and speeds.min() > (1 - _MOST_SPEED_CHANGE) * speeds.max()
+        and any(ends.min() > (1 - _MOST_SPEED_CHANGE) * ends.max() for ends in speeds)
         and (both_down if swing.running else -both_down) < _SUPPORT_SECONDS
     )
     length = float(stride @ way / distance)
-    return Step(
+    return Footstep(
         *(swing.side, last.strike, swing.strike, length, float(distance)),
         *(swing.running, bool(belt.any()), steady),
     )
 
 
-def _regular(bout: list[Step], leg: float) -> list[Step]:
+def _regular(bout: list[Footstep], leg: float) -> list[Footstep]:
     """Leaves steady only the steps that are like their neighbours."""
 
-    def ratio(a: Step, b: Step) -> float:
+    def ratio(a: Footstep, b: Footstep) -> float:
         shorter, longer = sorted([a.end - a.start, b.end - b.start])
         return longer / shorter
 
-    def fits(index: int, step: Step) -> bool:
+    def fits(index: int, step: Footstep) -> bool:
         near = {i - index: bout[i] for i in range(max(index - 2, 0), min(index + 3, len(bout)))}
         repeats = [
             ratio(step, twin) < _MOST_TIME_CHANGE
@@ -295,7 +295,7 @@ def _contacts(swings: list[Swing]) -> list[Contact]:
     ]
 
 
-def _cycles(swings: list[Swing], steps: list[Step]) -> list[Cycle]:
+def _cycles(swings: list[Swing], steps: list[Footstep]) -> list[Cycle]:
     return [
         Cycle(second.side, first.start, swing.toe_off, second.end, second.running)
         for first, second, swing in zip(steps, steps[1:], swings[2:], strict=False)

@@ -82,6 +82,8 @@ class Course(NamedTuple):
     """Metres per second, backward; 0 on the ground."""
     speed: Series
     """Metres per second, forward."""
+    momentary_speed: Series
+    """The same, less smoothed: it keeps a limp's surge, but does not smear a start or a stop."""
 
 
 class _Stance(NamedTuple):
@@ -111,12 +113,12 @@ def find_swings(legs: Legs) -> tuple[list[Swing], Course]:
     turns = [_reversals(each, _LEAST_SWING * legs.length) for each in reach]
     stances = sorted(_stances(reach, turns), key=lambda stance: stance.half)
     ankle_speed, forefoot_speed = forward_speed(ankles), forward_speed(forefeet)
-    travel = _smoothed(forward_speed(middle[:, None])[0], sway)
+    (travel,) = forward_speed(middle[:, None])
     drift = np.hypot(*_smoothed(np.gradient(middle[:, ::2], axis=0), sway).T) * legs.fps
     # A forefoot that only follows the shin sweeps back faster than the real one.
     sole_speed = ankle_speed if legs.rigid_ankles else forefoot_speed
     belt = _belt(stances, sole_speed, ankles[..., 1], drift)
-    speed = travel + belt
+    speed, momentary_speed = (_smoothed(travel, frames) + belt for frames in (sway, sway / 2))
     natural = np.sqrt(GRAVITY * legs.length)
     bouncing = _bouncing(stances, middle[:, 1] / legs.length)
     # No one can vault over a leg faster than `natural`, and a sprinter hardly bounces.
@@ -141,7 +143,7 @@ def find_swings(legs: Legs) -> tuple[list[Swing], Course]:
             planted = np.fmax(_passes(reach[side], front, after, 0.4), strike)
             swings.append((passing, Swing(side, toe_off, strike, planted, bool(running[passing]))))
     swings.sort(key=lambda pair: pair[0])
-    return [swing for _, swing in swings], Course(facing, belt, speed)
+    return [swing for _, swing in swings], Course(facing, belt, speed, momentary_speed)
 
 
 def _smoothed(values: Float[np.ndarray, "frame ..."], frames: float) -> np.ndarray:
