@@ -55,8 +55,8 @@ function figuresCard({ name, onBelt, steps, leftOut, figures }) {
 
 function addGait(take) {
   if (!take.gait) return;
-  const about = hint("Mean ± SD (number). The bars under the timeline and the angles show each " +
-    "foot on the ground, from strike to toe-off.");
+  const about = hint("Mean ± SD (number), over the whole take. The bars under the timeline and " +
+    "the angles show each foot on the ground, from strike to toe-off.");
   const save = element("button", { onclick: () => saveSteps(take) }, "Save the steps");
   const tables = element("div", { className: "cards" }, ...take.gait.kinds.map(figuresCard));
   addSection("gait", "Gait", [about, save], tables);
