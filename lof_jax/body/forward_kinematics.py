@@ -15,7 +15,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry import quaternions
 from lof_jax.geometry.numerics import as_float
 
-PARENTS = np.array([("ground", *SEGMENT_NAMES).index(s.parent) - 1 for s in SEGMENTS])
+PARENTS = np.array([("ground", *SEGMENT_NAMES).index(s.parent) - 1 for s in SEGMENTS], np.int32)
 """Each segment's; -1 is the ground."""
 _TERMS = 5
 
@@ -26,73 +26,67 @@ class SegmentPoses(NamedTuple):
     origins: Float[Array, "*batch segment 3"]
 
 
-class Frames(NamedTuple):
-    """Segments' poses, in their parents or in the world."""
+class Placement(NamedTuple):
+    """The segments' poses, in their parents or in the world."""
 
-    turns: Float[Array, "*batch segment 4"]
-    origins: Float[Array, "*batch segment 3"]
+    turns: Float[Array, "4 segment frame"]
+    origins: Float[Array, "3 segment frame"]
 
 
-class _Movements(NamedTuple):
+class _Movements:
     """Three for each segment. One that it lacks has a polynomial of zeros."""
 
-    coordinates: np.ndarray
-    axes: np.ndarray
-    polynomials: np.ndarray
-
-    @classmethod
-    def of(cls, each: Sequence[tuple[Movement, ...]]) -> "_Movements":
-        table = cls(
-            *(
-                np.zeros((3, len(each), *s), t)
-                for s, t in (((), int), ((3,), float), ((_TERMS,), float))
-            )
-        )
+    def __init__(self, each: Sequence[tuple[Movement, ...]]) -> None:
+        self._coordinates = np.zeros((3, len(each)), np.int32)
+        self._polynomials = np.zeros((_TERMS, 3, len(each), 1))
+        self.axes = np.zeros((3, 3, len(each), 1))
         for segment, movements in enumerate(each):
             for order, (coordinate, axis, polynomial) in enumerate(movements):
-                table.coordinates[order, segment] = COORDINATE_NAMES.index(coordinate)
-                table.axes[order, segment] = axis / np.linalg.norm(axis)
-                table.polynomials[order, segment, -len(polynomial) :] = polynomial
-        return table
+                self._coordinates[order, segment] = COORDINATE_NAMES.index(coordinate)
+                self._polynomials[-len(polynomial) :, order, segment, 0] = polynomial
+                self.axes[:, order, segment, 0] = axis / np.linalg.norm(axis)
 
-    def amounts(self, coordinates: Float[Array, "coordinate"]) -> Float[Array, "3 segment"]:
-        values, total = coordinates[self.coordinates], jnp.zeros((), coordinates.dtype)
-        for term in np.moveaxis(self.polynomials, -1, 0).astype(coordinates.dtype):
+    def amounts(self, coordinates: Float[Array, "33 frame"]) -> Float[Array, "3 segment frame"]:
+        values, total = coordinates[self._coordinates], jnp.zeros((), coordinates.dtype)
+        for term in self._polynomials.astype(coordinates.dtype):
             total = total * values + term
         return total
 
 
-_TURNS = _Movements.of([segment.turns for segment in SEGMENTS])
-_SLIDES = _Movements.of([segment.slides for segment in SEGMENTS])
+_TURNS = _Movements([segment.turns for segment in SEGMENTS])
+_SLIDES = _Movements([segment.slides for segment in SEGMENTS])
+_PLACES = np.array([(segment.in_parent, segment.in_child) for segment in SEGMENTS])
 
 
 def in_parents(
-    coordinates: Float[Array, "coordinate"], scales: Float[Array, "segment 3"]
-) -> Frames:
+    coordinates: Float[Array, "33 frame"], scales: Float[Array, "3 segment #frame"]
+) -> Placement:
     dtype = coordinates.dtype
-    first, second, third = quaternions.about(
-        jnp.asarray(_TURNS.axes, dtype), _TURNS.amounts(coordinates)
-    )
+    each = quaternions.about(jnp.asarray(_TURNS.axes, dtype), _TURNS.amounts(coordinates))
+    first, second, third = jnp.unstack(each, axis=1)
     turns = quaternions.multiply(quaternions.multiply(first, second), third)
-    of_parents = jnp.concatenate([scales, jnp.ones_like(scales[:1])])[PARENTS]
-    slides = sum(_SLIDES.amounts(coordinates)[..., None] * _SLIDES.axes.astype(dtype))
-    in_parent = of_parents * np.array([segment.in_parent for segment in SEGMENTS], dtype)
-    in_child = scales * np.array([segment.in_child for segment in SEGMENTS], dtype)
+    of_parents = jnp.concatenate([scales, jnp.ones_like(scales[:, :1])], axis=1)[:, PARENTS]
+    slides = sum(
+        jnp.unstack(_SLIDES.amounts(coordinates)[None] * _SLIDES.axes.astype(dtype), axis=1)
+    )
+    in_parent, in_child = _PLACES.transpose(1, 2, 0)[..., None].astype(dtype)
     # The knee's slide grows with the femur's length.
-    origins = in_parent + slides * of_parents[:, 1:2] - quaternions.rotate(turns, in_child)
-    return Frames(turns, origins)
+    origins = of_parents * in_parent + slides * of_parents[1:2]
+    return Placement(turns, origins - quaternions.rotate(turns, scales * in_child))
 
 
-def in_world(frames: Frames) -> Frames:
-    """Composes all segments at once, each round with twice as long a chain of ancestors."""
-    turns = jnp.concatenate([frames.turns, jnp.eye(4, dtype=frames.turns.dtype)[3:]])
-    origins = jnp.pad(frames.origins, ((0, 1), (0, 0)))
-    above = np.append(PARENTS, -1)
+def in_world(placement: Placement) -> Placement:
+    """With the ground as a last segment.
+
+    It composes all segments at once, each round with twice as long a chain of ancestors.
+    """
+    turns, origins = (jnp.pad(each, ((0, 0), (0, 1), (0, 0))) for each in placement)
+    turns, above = turns.at[3, -1].set(1), np.append(PARENTS, np.int32(-1))
     while (above >= 0).any():
-        origins = origins[above] + quaternions.rotate(turns[above], origins)
-        turns = quaternions.multiply(turns[above], turns)
+        origins = origins[:, above] + quaternions.rotate(turns[:, above], origins)
+        turns = quaternions.multiply(turns[:, above], turns)
         above = above[above]
-    return Frames(turns[:-1], origins[:-1])
+    return Placement(turns, origins)
 
 
 @jax.jit
@@ -118,14 +112,12 @@ def forward_kinematics(coordinates: ArrayLike, scales: ArrayLike | None = None) 
             f"Give (..., {len(COORDINATE_NAMES)}) and (..., {size[0]}, 3)."
         )
     batch = jnp.broadcast_shapes(coordinates.shape[:-1], scales.shape[:-2])
-    turns, origins = jax.vmap(lambda *each: in_world(in_parents(*each)))(
-        jnp.broadcast_to(coordinates, (*batch, coordinates.shape[-1])).reshape(
-            -1, coordinates.shape[-1]
-        ),
-        jnp.broadcast_to(scales, (*batch, *size)).reshape(-1, *size),
-    )
-    rotations = quaternions.to_matrices(turns).reshape(*batch, *size, 3)
-    return SegmentPoses(rotations, origins.reshape(*batch, *size))
+    dtype, count = jnp.result_type(coordinates, scales), len(COORDINATE_NAMES)
+    coordinates = jnp.broadcast_to(coordinates.astype(dtype), (*batch, count)).reshape(-1, count)
+    scales = jnp.broadcast_to(scales, (*batch, *size)).reshape(-1, *size)
+    turns, origins = (each[:, :-1].T for each in in_world(in_parents(coordinates.T, scales.T)))
+    rotations = quaternions.to_matrices(jnp.moveaxis(turns, -1, 0))
+    return SegmentPoses(rotations.reshape(*batch, *size, 3), origins.reshape(*batch, *size))
 
 
 @jax.tree_util.register_dataclass

@@ -12,7 +12,7 @@ _TRUNK = ("left_hip", "right_hip", "left_shoulder", "right_shoulder")
 _LIMBS = ("left_knee", "right_knee", "left_elbow", "right_elbow")
 _ANIMAL_PARTS = {"tail", "paw", "hoof", "withers", "snout", "wing", "beak", "antenna"}
 # A limb or the trunk, against its usual share of the height. Detectors and children stay within it.
-_MOST_DISPROPORTION = 1.6
+_MOST_DISPROPORTION = 2.0
 
 
 def why_not_a_body(skeleton: Skeleton, positions: Positions | None = None) -> str | None:
@@ -20,8 +20,8 @@ def why_not_a_body(skeleton: Skeleton, positions: Positions | None = None) -> st
     names = skeleton.joint_names
     if not set(names) & set(KNOWN_JOINTS):
         return (
-            f"none of the joints ({', '.join(names[:4])}, ...) has a human joint's name. If this is "
-            "a person, name the joints as in left_hip"
+            f"none of the joints ({', '.join(names[:4])}, ...) has a human joint's name. If this "
+            "is a person, name the joints as in left_hip"
         )
     if parts := [name for name in names if _ANIMAL_PARTS & set(name.lower().split("_"))]:
         return f"{parts[0]} is an animal's joint, and the body model is a person's. Use positions"
@@ -50,7 +50,7 @@ def _why_not_proportioned(skeleton: Skeleton, positions: Positions) -> str | Non
     if not 1 / _MOST_DISPROPORTION < np.nan_to_num(ratios[worst], nan=1) < _MOST_DISPROPORTION:
         first, second = (skeleton.joint_names[joint] for joint in list(usual)[worst])
         return (
-            f"{first} to {second} is {ratios[worst]:.1f} times as long as in a person of this size. "
-            "If this is a person, check the joints' names and the calibration"
+            f"{first} to {second} is {ratios[worst]:.1f} times as long as in a person of this "
+            "size. If this is a person, check the joints' names and the calibration"
         )
     return None

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
+from lof_jax.body.bones import bone_vectors
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, unit
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
@@ -46,6 +47,10 @@ class Noise(NamedTuple):
         share = float(np.mean(self.correlated / self.total))
         lasts = float((1 + self.autocorrelation) / (1 - self.autocorrelation))
         return 1 - share + share * min(lasts, frames)
+
+    def scaled(self, factor: Any) -> "Noise":
+        """With this many times the variance."""
+        return Noise(self.white * factor, self.correlated * factor, self.autocorrelation)
 
     def limited(self, correlated_share: float) -> "Noise":
         """The same variance, of which at most this share is correlated."""
@@ -98,8 +103,23 @@ def cross_rays(
     blamed = np.where(seen & (dof > 1)[:, None], (residuals**2).sum(axis=-1), np.nan)
     sizes = median(blamed, axis=(0, 2)) + 1e-18
     factor = np.nan_to_num(sizes / median(sizes), nan=1).clip(0.5, None)[:, None]
-    noise = Noise(noise.white * factor, noise.correlated * factor, noise.autocorrelation)
-    return Crossing(cameras, positions, rays, weights, noise)
+    return Crossing(cameras, positions, rays, weights, noise.scaled(factor))
+
+
+def limb_noise_with_bias(
+    crossing: Crossing,
+    observations: Observations,
+    weights: Float[np.ndarray, "frame view limb"],
+    options: EstimatorOptions = DEFAULTS,
+) -> Noise:
+    """Raised by as much as a constant error of the limb directions calls for."""
+    assert observations.limbs is not None
+    directions = unit(observations.limbs.directions @ np.asarray(crossing.cameras.R), 0)
+    noise = limb_noise(directions, weights, observations.rate)
+    bias = limb_bias(
+        directions, weights, bone_vectors(crossing.positions, observations.skeleton.limbs)
+    )
+    return noise.scaled(1 + options.limb_bias_factor * bias / noise.total)
 
 
 def limb_noise(
@@ -125,7 +145,7 @@ def limb_bias(
 ) -> float:
     """The variance along one axis of the error that a view's limb direction has in all frames.
 
-    It is the covariance of the mean errors in the take's two halves, to which noise adds nothing.
+    It is the covariance of the median errors in the take's two halves, to which noise adds nothing.
     `bones` are triangulated from the keypoints alone.
     """
     errors = directions - unit(bones)[:, None]

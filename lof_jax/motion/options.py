@@ -26,6 +26,10 @@ class EstimatorOptions:
     """Penalise acceleration."""
     correlated_noise: bool = True
     """Model a detector's error as partly AR(1), and not as white alone."""
+    learned_prior: bool = True
+    """Correct a person's positions by what is known of human motion."""
+    single_view: bool = True
+    """Keep going while one camera alone sees a person."""
 
     # Left and right.
     swap_cost: float = 1.5
@@ -76,6 +80,8 @@ class EstimatorOptions:
     """How soon that is."""
     depth_memory_seconds: float = 0.7
     """For how long a bone that one camera sees is likely to keep to the same of its two depths."""
+    single_view_std: float = 1.0
+    """Of a joint about its first position, while one camera alone sees the person."""
     presmoothing_seconds: float = 0.045
     """The standard deviation of the Gaussian that smooths the first positions."""
     posture_seconds: float = 0.25

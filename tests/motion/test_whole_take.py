@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 import lof_jax
 from lof_jax.body.anatomy import SKELETON_NAMES
+from lof_jax.motion import windows
 from lof_jax.motion.noise import cross_rays
 from lof_jax.motion.per_frame import by_joints
-from lof_jax.motion.whole_take import estimator
 from lof_jax.motion.whole_take.banded import Quadratic, eliminate, posterior, steps
 from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.motion.whole_take.partition import cut_into_pieces
@@ -160,7 +160,7 @@ def test_windows_join_without_a_seam():
 def test_the_result_does_not_depend_on_the_cores(monkeypatch):
     seen = drifting(WIDE, scenes.dance(600))
     together = fit_whole_take(WIDE, seen).positions
-    monkeypatch.setattr(estimator, "parallel_map", map)
+    monkeypatch.setattr(windows, "parallel_map", map)
     np.testing.assert_array_equal(fit_whole_take(WIDE, seen).positions, together)
 
 

@@ -1,17 +1,16 @@
 """Measures the noise, finds a start, and fits every piece of the skeleton window by window."""
 
-import itertools
-from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.body.bones import bone_vectors, median_lengths
+from lof_jax.body.bones import median_lengths
+from lof_jax.body.humanity import why_not_a_body
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import unit
-from lof_jax.motion import noise
+from lof_jax.motion import noise, windows
 from lof_jax.motion.bone_lengths import sample_for_lengths
 from lof_jax.motion.noise import Noise
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
@@ -21,18 +20,12 @@ from lof_jax.motion.whole_take.layout import Shape, lay_out
 from lof_jax.motion.whole_take.partition import Piece, cut_into_pieces
 from lof_jax.motion.whole_take.problem import Directions, Layout, Window
 from lof_jax.motion.whole_take.refine_rotations import refine_rotations
+from lof_jax.motion.whole_take.single_view import continued_in_one_view
 from lof_jax.motion.whole_take.window import WindowFit, fit_window
 from lof_jax.runtime.batching import in_batches
-from lof_jax.runtime.progress import with_progress
-from lof_jax.runtime.threads import one_blas_thread, parallel_map
+from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.take import Motion, Observations
 from lof_jax.triangulation.linear import triangulate_linear
-
-_WINDOW_FRAMES = 256
-"""Up to `_FAST_RATE`. Faster cameras get twice as many."""
-_FAST_RATE = 75
-_OVERLAP_SECONDS = 0.7
-_WINDOWS_WITHOUT_A_BAR = 20
 
 
 def fit_whole_take(
@@ -95,12 +88,9 @@ class _TakeFit:
         self.sample = sample_for_lengths(triangulated, self.centres, weights, crossing.noise)
         self.size = self.sample.diameter
         if self.limb_weights is not None:
-            of_limbs = self._limbs(sample), self.limb_weights[sample]
-            self.limb_noise = noise.limb_noise(*of_limbs, observations.rate)
-            bias = noise.limb_bias(*of_limbs, bone_vectors(crossing.positions, skeleton.limbs))
-            scale = 1 + options.limb_bias_factor * bias / self.limb_noise.total
-            white, correlated, autocorrelation = self.limb_noise
-            self.limb_noise = Noise(scale * white, scale * correlated, autocorrelation)
+            self.limb_noise = noise.limb_noise_with_bias(
+                crossing, observations.select_frames(sample), self.limb_weights[sample], options
+            )
 
         if limbs is not None:
             compound = by_joints_and_limbs(cameras, observations)
@@ -110,6 +100,10 @@ class _TakeFit:
         lengths = np.where(np.isnan(lengths) & (signs != 0), lengths[twins], lengths)
         self.given = given / self.size
         self.start = find_start(cameras, observations, triangulated, lengths, self.size, options)
+        if options.single_view and why_not_a_body(skeleton, triangulated[sample]) is None:
+            self.start = continued_in_one_view(cameras, observations, self.start, lengths, options)
+        alone = self.start.in_one_view
+        self.in_one_view = np.zeros(observations.num_frames, bool) if alone is None else alone
         self.positions = self.start.positions / self.size
         self.variance = np.zeros(triangulated.shape[:2], np.float32)
         self.views = np.zeros(triangulated.shape[:2], np.int32)
@@ -123,17 +117,15 @@ class _TakeFit:
         layout = lay_out(piece, shape, skeleton, self.sample, self.given, self.options)
         is_free = np.array([joint not in piece.pinned for joint in joints])
         free = np.array(joints)[is_free]
-        spans = list(_spans(self.start.supported[:, free].max(axis=1), self.observations.rate))
+        spans = list(
+            windows.spans(self.start.supported[:, free].max(axis=1), self.observations.rate)
+        )
         # A copy, so that no window starts from what another has just written.
-        start, done = self.positions[:, joints], 0
-        fits = parallel_map(lambda span: self._fit_span(piece, layout, span, start[span]), spans)
-        if len(spans) > _WINDOWS_WITHOUT_A_BAR:
-            fits = with_progress(fits, "Fitting", len(spans))
-        for span, fit in zip(spans, fits, strict=True):
+        start = self.positions[:, joints]
+        for span, fade, fit in windows.fitted(
+            lambda span: self._fit_span(piece, layout, span, start[span]), spans, "Fitting"
+        ):
             count, own = span.stop - span.start, np.flatnonzero(is_free)
-            # Fades in over the middle of the overlap, away from both windows' ends.
-            overlap = max(done - span.start, 0)
-            fade = (2 * (np.arange(count) + 1) / (overlap + 1e-9) - 0.5).clip(0, 1)[:, None]
             positions = fit.positions[:count, :, own].mT
             variance = fit.variance[:count, own]
             inliers = (
@@ -144,7 +136,6 @@ class _TakeFit:
             self.positions[span, free] += fade[..., None] * (positions - self.positions[span, free])
             self.variance[span, free] += fade * (variance - self.variance[span, free])
             self.views[span, free] = np.where(fade > 0.5, views, self.views[span, free])
-            done = span.stop
         for parent, child in skeleton.limbs[list(piece.limbs)]:
             if parent in piece.pinned:
                 self.variance[:, child] = np.maximum(
@@ -155,7 +146,7 @@ class _TakeFit:
         self, piece: Piece, layout: Layout, span: slice, start: Float[np.ndarray, "frame joint 3"]
     ) -> WindowFit:
         joints, limbs = list(piece.joints), list(piece.limbs)
-        width, length = len(layout.pinned), _window_frames(self.observations.rate)
+        width, length = len(layout.pinned), windows.window_frames(self.observations.rate)
 
         def padded(values: Float[np.ndarray, "frame *view link axis"], width: int) -> Any:
             """As (*view, frame, axis, link)."""
@@ -187,9 +178,10 @@ class _TakeFit:
             centres=self.centres / self.size,  # pyright: ignore[reportArgumentType]
             rays=directions(rays, self.weights[span, :, joints], self.ray_noise, width),
             limbs=of_limbs,
+            in_one_view=padded(self.in_one_view[span, None, None], 1),
         )
         # Smoothness can outweigh a narrow pair's depth by more than float32 holds.
-        with jax.enable_x64(True), jax.default_device(_cpu()):
+        with windows.in_float64():
             return jax.device_get(fit_window(layout, window, self.options))
 
     def motion(self) -> Motion:
@@ -203,27 +195,3 @@ class _TakeFit:
             self.views * supported,
             np.where(supported, sigma, np.nan),
         )
-
-
-def _cpu() -> Any:
-    """A long chain of small float64 solves suits no accelerator. None if JAX is denied the CPU."""
-    try:
-        return jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return None
-
-
-def _window_frames(fps: float) -> int:
-    return _WINDOW_FRAMES * (2 if fps > _FAST_RATE else 1)
-
-
-def _spans(needed: np.ndarray, fps: float) -> Iterator[slice]:
-    """Overlapping windows of equal length that cover the needed frames."""
-    frames, length = np.flatnonzero(needed), _window_frames(fps)
-    overlap = min(int(_OVERLAP_SECONDS * fps) + 8, length // 2)
-    breaks = np.flatnonzero(np.diff(frames) > length // 2) + 1
-    for run in np.split(frames, breaks) if len(frames) else []:
-        first, stop = int(run[0]), int(run[-1]) + 1
-        count = max(-((overlap + first - stop) // (length - overlap)), 1)
-        starts = np.linspace(first, stop - overlap, count + 1).round().astype(int).tolist()
-        yield from (slice(a, min(b + overlap, stop)) for a, b in itertools.pairwise(starts))

@@ -21,6 +21,8 @@ class Start(NamedTuple):
     supported: Bool[np.ndarray, "frame joint"]
     ambiguity: Float[np.ndarray, "frame joint"]
     """The error to expect from taking the wrong one of a single view's two depths."""
+    in_one_view: Bool[np.ndarray, " frame"] | None = None
+    """The frames in which one camera alone places the whole person."""
 
 
 def find_start(
@@ -62,9 +64,9 @@ def find_start(
             ambiguity[:, joint] = np.hypot(
                 ambiguity[:, joint], ambiguity[:, parent] * ~placed[:, joint]
             )
-        supported[:, joint] = _bridge_short_gaps(supported[:, joint], fps, options)
+        supported[:, joint] = bridge_short_gaps(supported[:, joint], fps, options)
         track = origin + interpolated(bone)
-        positions[:, joint] = _without_spikes(track, spike, options.longest_spike_seconds * fps)
+        positions[:, joint] = without_spikes(track, spike, options.longest_spike_seconds * fps)
     return Start(positions, supported, ambiguity)
 
 
@@ -89,7 +91,7 @@ def _body_centre(
     return np.zeros_like(positions[:, root])
 
 
-def _without_spikes(
+def without_spikes(
     track: Float[np.ndarray, "frame 3"], spike: float, most_frames: float
 ) -> np.ndarray:
     """Drops short excursions that begin and end with a jump. A kick builds up over frames."""
@@ -107,7 +109,7 @@ def _without_spikes(
     return interpolated(track)
 
 
-def _distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.ndarray]:
+def distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.ndarray]:
     """Frames since the last known one, and until the next; infinite where there is none."""
     frames = np.arange(len(known))
     last = np.maximum.accumulate(np.where(known, frames, -np.inf))
@@ -115,10 +117,10 @@ def _distances_to(known: Bool[np.ndarray, " frame"]) -> tuple[np.ndarray, np.nda
     return frames - last, following - frames
 
 
-def _bridge_short_gaps(
+def bridge_short_gaps(
     known: Bool[np.ndarray, " frame"], fps: float, options: EstimatorOptions
 ) -> Bool[np.ndarray, " frame"]:
-    since, until = _distances_to(known)
+    since, until = distances_to(known)
     frames = np.arange(len(known))
     overhang = np.where(np.isinf(since), frames + until, len(known) - 1 - frames + since)
     at_an_end = np.isinf(since + until) & (overhang <= options.longest_overhang_seconds * fps)
@@ -167,7 +169,7 @@ def _choose_depths(
 
     # A bone changes sides when it passes through the picture's plane, or it turns back there;
     # one view sees no difference. The longer since two views saw it, the likelier a wrong choice.
-    waited = np.minimum(*_distances_to(usable & ~single))[single] / fps
+    waited = np.minimum(*distances_to(usable & ~single))[single] / fps
     wrong = (1 - np.exp(-((waited / memory_seconds) ** 2))) / 2
     apart = np.linalg.norm(depths[:, 1] - depths[:, 0], axis=-1)
     return options[single, sides[single]], apart * np.sqrt(wrong)

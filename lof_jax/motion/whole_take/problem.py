@@ -37,3 +37,5 @@ class Window(NamedTuple):
     centres: Float[Array, "view 3"]
     rays: Directions
     limbs: Directions | None
+    in_one_view: Float[Array, "frame 1 1"] | float = 0.0
+    """1 where one camera alone sees the person."""

@@ -13,7 +13,7 @@ from lof_jax.motion.whole_take.terms import IDENTITY, dot, inner, outer
 _MOST_RESIDUAL_RATIO = 16
 
 
-def _student_weights(squared_deviations: Array, dimensions: int, dof: float) -> Array:
+def student_weights(squared_deviations: Array, dimensions: int, dof: float) -> Array:
     return jnp.minimum((dof + dimensions) / (dof + squared_deviations), 1)
 
 
@@ -34,7 +34,7 @@ def direction_cost(
     unit, length, residual = _residuals(vectors, data)
     # Squared, so that the pull of a gross error falls to nothing.
     variance = data.noise.total + annealing_variance
-    robust_weights = _student_weights(residual / variance, 2, options.student_dof) ** 2
+    robust_weights = student_weights(residual / variance, 2, options.student_dof) ** 2
     length = jnp.broadcast_to(jnp.maximum(length, shortest), robust_weights.shape)
     weights = terms.whitening(data.noise, data.weights * robust_weights)
     return terms.direction_term(unit, length, data.observed, weights), robust_weights
@@ -44,8 +44,7 @@ def with_noise_of_each_limb(vectors: Array, data: Directions) -> Directions:
     """Some limbs are far worse than others, and views can share an error that they do not show."""
     ratio = _residuals(vectors, data)[2] / (2 * data.noise.total)
     scale = jnp.maximum(_usual(ratio, data.weights > 0, (0, 1)), 1)
-    white, correlated, autocorrelation = data.noise
-    return data._replace(noise=Noise(white * scale, correlated * scale, autocorrelation))
+    return data._replace(noise=data.noise.scaled(scale))
 
 
 def length_cost(
@@ -69,7 +68,7 @@ def length_cost(
     variance += annealing * (options.annealing_scale * lengths) ** 2
     of_estimate = inner(covariance, outer(slope, slope))
     # Where a rigid bone and a keypoint disagree, the keypoint must be the one to yield.
-    robust = _student_weights(residual**2 / (variance + of_estimate), 1, options.student_dof)
+    robust = student_weights(residual**2 / (variance + of_estimate), 1, options.student_dof)
     weights = real * layout.held * jnp.where(layout.rigid, jnp.sqrt(jnp.sqrt(robust)), robust)
     autocorrelation = jnp.exp(-1 / (options.length_correlation_seconds * fps))
     white = options.length_white_share * variance

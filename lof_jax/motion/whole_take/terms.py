@@ -62,7 +62,7 @@ def whitening(noise: Noise, weights: Float[Array, "... frame 1 link"]) -> Filter
     return gain * scale, -gain * first * earlier(scale, 1), -gain * second * earlier(scale, 2)
 
 
-def _precision(weights: Filter) -> list[Array]:
+def precision_bands(weights: Filter) -> list[Array]:
     """The bands of FᵀF: between each frame and the one 0, 1 and 2 after it."""
     return [
         jnp.asarray(sum(later(weights[k] * weights[k - lag], k) for k in range(lag, 3)))
@@ -70,7 +70,7 @@ def _precision(weights: Filter) -> list[Array]:
     ]
 
 
-def _times(bands: list[Array], values: Array) -> Array:
+def banded_product(bands: list[Array], values: Array) -> Array:
     product = bands[0] * values
     for lag in (1, 2):
         product += bands[lag] * later(values, lag) + earlier(bands[lag] * values, lag)
@@ -84,8 +84,8 @@ def direction_term(
     weights: Filter,
 ) -> Quadratic:
     """Draws the direction of a vector to the one observed: a camera's ray, or a limb's."""
-    precision, nearness = _precision(weights), quotient(1, length)
-    pull = _times(precision, unit - observed)
+    precision, nearness = precision_bands(weights), quotient(1, length)
+    pull = banded_product(precision, unit - observed)
     gradient = (pull - unit * dot(pull, unit)) * nearness
     bands = []
     for lag, band in enumerate(precision):
@@ -99,15 +99,15 @@ def direction_term(
 def scalar_term(
     residual: Float[Array, "frame 1 link"], slope: Float[Array, "frame 3 link"], weights: Filter
 ) -> Quadratic:
-    precision = _precision(weights)
+    precision = precision_bands(weights)
     bands = [outer(band * slope, later(slope, lag)) for lag, band in enumerate(precision)]
-    return Quadratic(_times(precision, residual) * slope, jnp.stack(bands, axis=1))
+    return Quadratic(banded_product(precision, residual) * slope, jnp.stack(bands, axis=1))
 
 
 def vector_term(residual: Float[Array, "frame 3 link"], weights: Filter) -> Quadratic:
-    precision = _precision(weights)
+    precision = precision_bands(weights)
     bands = jnp.stack(precision, axis=1)[..., None, :] * IDENTITY
-    return Quadratic(_times(precision, residual), bands)
+    return Quadratic(banded_product(precision, residual), bands)
 
 
 def gaussian_means(length: int, deviation: Float[Array, ""]) -> Float[Array, "frame frame"]:

@@ -75,7 +75,11 @@ def fit_window(layout: Layout, window: Window, options: EstimatorOptions = DEFAU
         changes = (stiffness, -(1 + kept_speed) * stiffness, kept_speed * stiffness)
         hold = real * jnp.where(layout.pinned, _PIN, options.damping)
         held = terms.vector_term(jnp.zeros_like(fit.positions), (hold, 0 * hold, 0 * hold))
+        # Bones that start too flat would otherwise reach their lengths by moving the body away.
+        tie = window.in_one_view * jnp.ones_like(hold) / options.single_view_std
+        tied = terms.vector_term(fit.positions - window.start, (tie, 0 * tie, 0 * tie))
         parts = [
+            (0, tied),
             (0, of_rays),
             (0, held),
             (0, terms.vector_term(vectors, changes)),

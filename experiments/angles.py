@@ -1,0 +1,188 @@
+"""Prints the error of the joint angles, beside OpenSim's IK and without each term of the fit.
+
+python -m experiments.angles ../shared/data terms sigma stiff-knee walk
+"""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import tyro
+from scipy.signal import lfilter
+
+import lof_jax
+from experiments.opensim_ik import inverse_kinematics
+from experiments.virtual import print_table
+from lof_jax import Body, Kinematics, Scene
+from lof_jax.body.pose import UNSEEN
+from lof_jax.body.rajagopal import COORDINATE_NAMES, IS_ANGLE
+from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.kinematics.body_fit.options import DEFAULTS, BodyOptions
+from lof_jax.kinematics.fit import fit_body
+
+SCORED = IS_ANGLE & ~np.isin(COORDINATE_NAMES, list(UNSEEN))
+_GROUPS = {
+    "Pelvis tilt": "pelvis_tilt",
+    "Hip flexion": "hip_flexion",
+    "Hip rotation": "hip_rotation",
+    "Knee": "knee_angle",
+    "Ankle": "ankle_angle",
+    "Subtalar": "subtalar_angle",
+    "Lumbar extension": "lumbar_extension",
+    "Arm rotation": "arm_rot",
+    "All 26": "",
+}
+COLUMNS = {
+    title: SCORED & np.char.startswith(COORDINATE_NAMES, start) for title, start in _GROUPS.items()
+}
+_TERMS = ("reprojection", "positions", "prior", "limits", "smoothness")
+_OPENCAP_FIRST_FRAME = 5
+
+
+class Trial(NamedTuple):
+    folder: Path
+    scene: Scene
+    truth: np.ndarray
+    """(frame, 33) degrees and metres."""
+
+
+def read_trials(angles: Path) -> list[Trial]:
+    trials = []
+    for folder in sorted(angles.glob("*/seed*")):
+        with np.load(folder.parent / "truth.npz") as truth:
+            columns = list(map(truth["coordinate_names"].tolist().index, COORDINATE_NAMES))
+            inputs = folder / "keypoints.npz", folder / "calibration.toml"
+            scene = lof_jax.reconstruct_scene(*inputs, units="m", up="z")
+            trials.append(Trial(folder, scene, truth["coordinates"][:, columns]))
+    return trials
+
+
+def fitted(scene: Scene, options: BodyOptions = DEFAULTS) -> Kinematics:
+    return fit_body(scene.cameras, scene.observations[0], scene.people[0], scene.up, options)
+
+
+def errors(degrees: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """Whole turns do not count."""
+    return (degrees - truth + 180) % 360 - 180
+
+
+def scores(found: list[np.ndarray], trials: list[Trial]) -> list[float]:
+    means = [
+        np.abs(errors(own, t.truth)).mean(axis=0) for own, t in zip(found, trials, strict=True)
+    ]
+    return [float(np.mean(means, axis=0)[columns].mean()) for columns in COLUMNS.values()]
+
+
+def our_scores(trials: list[Trial], options: BodyOptions = DEFAULTS) -> list[float]:
+    return scores([np.degrees(fitted(t.scene, options).coordinates) for t in trials], trials)
+
+
+def terms(trials: list[Trial]) -> None:
+    of_opensim = [inverse_kinematics(t.scene.people[0], fitted(t.scene))[0] for t in trials]
+    rows = {"lof-jax": our_scores(trials), "OpenSim's IK": scores(of_opensim, trials)}
+    for term in _TERMS:
+        rows[f"Without `{term}`"] = our_scores(trials, dataclasses.replace(DEFAULTS, **{term: 0.0}))
+    for name in sorted({trial.folder.parent.name for trial in trials}):
+        rows[f"`{name}` alone"] = our_scores([t for t in trials if t.folder.parent.name == name])
+    print_table(["Degrees", *COLUMNS], rows, ".2f")
+
+
+def sigma(trials: list[Trial]) -> None:
+    found = [fitted(trial.scene) for trial in trials]
+    ratios = [
+        np.abs(errors(np.degrees(own.coordinates), trial.truth)) / np.degrees(own.sigma)
+        for own, trial in zip(found, trials, strict=True)
+    ]
+    rows = {
+        f"Within {k} `sigma`, %": [
+            100 * np.mean([(r[:, c] < k).mean() for r in ratios]) for c in COLUMNS.values()
+        ]
+        for k in (1, 2)
+    }
+    print_table(["", *COLUMNS], rows, ".0f")
+
+
+def stiff_knee(trials: list[Trial]) -> None:
+    """Each trial is filmed as it is, and with its right knee changed, under the same noise."""
+    knee, random, rows = COORDINATE_NAMES.index("knee_angle_r"), np.random.default_rng(0), {}
+    for trial in (trial for trial in trials if trial.folder.name == "seed0"):
+        body, (seen,) = fitted(trial.scene).body, trial.scene.observations
+        true = np.where(IS_ANGLE, np.radians(trial.truth), trial.truth)
+        bend, limit = true[:, knee], np.radians(20)
+        noise = lfilter(
+            [3 * np.sqrt(1 - 0.95**2)], [1, -0.95], random.normal(size=seen.keypoints.shape), axis=0
+        )
+        noise += random.normal(0, 1.5, noise.shape)
+
+        def measured(
+            bends: np.ndarray,
+            body: Body = body,
+            true: np.ndarray = true,
+            trial: Trial = trial,
+            noise: np.ndarray = noise,
+        ) -> np.ndarray:
+            coordinates = np.where(np.arange(true.shape[1]) == knee, bends[:, None], true)
+            points = body.markers(coordinates) @ y_up_rotation(trial.scene.up)
+            keypoints = np.asarray(trial.scene.cameras.project(points)) + noise
+            take = dataclasses.replace(trial.scene.observations[0], keypoints=keypoints)
+            scene = lof_jax.reconstruct_scene(take, trial.scene.cameras, up="z")
+            return np.degrees(fitted(scene).coordinates[:, knee])
+
+        usual, stiff = measured(bend), np.minimum(bend, bend.max() - limit)
+        less = measured(np.maximum(bend - limit, 0))
+        rows[f"`{trial.folder.parent.name}`"] = [
+            (usual - less)[bend > limit].mean(),
+            (usual - measured(stiff))[bend.argmax()],
+            (measured(bend + limit) - usual).mean(),
+        ]
+    rows["Mean"] = np.mean(list(rows.values()), axis=0).tolist()
+    print_table(["Degrees found of 20", "Bends less", "Stops short", "Bends more"], rows, ".1f")
+
+
+def walk(folder: Path, keypoints: Path | None = None) -> None:
+    scene = lof_jax.reconstruct_scene(
+        keypoints or folder / "keypoints.npz", folder / "calibration.toml", units="m"
+    )
+    lines = (
+        (folder / "opencap_angles.mot")
+        .read_text(encoding="utf-8")
+        .partition("endheader")[2]
+        .strip()
+        .splitlines()
+    )
+    names, theirs = lines[0].split(), np.loadtxt(lines[1:])
+    theirs = theirs[:, [names.index(name) for name in COORDINATE_NAMES]]
+    ours = np.degrees(fitted(scene).coordinates)[_OPENCAP_FIRST_FRAME:][: len(theirs)]
+    differences = errors(ours, theirs[: len(ours)])
+    offsets = np.nanmean(differences, axis=0)
+    rest = differences - offsets
+    rows = {
+        f"`{name}`": [
+            np.nanmean(np.abs(rest[:, i])),
+            np.sqrt(np.nanmean(rest[:, i] ** 2)),
+            offsets[i],
+        ]
+        for i, name in enumerate(COORDINATE_NAMES)
+        if SCORED[i]
+    }
+    print_table(
+        ["Degrees from OpenCap", "Mean, less the offset", "RMS, likewise", "Offset"], rows, ".1f"
+    )
+
+
+def main(data: Path, tables: list[Literal["terms", "sigma", "stiff-knee", "walk"]], /) -> None:
+    """`data` holds angles/ and takes/. The table of terms needs the `opensim` package."""
+    logging.getLogger("lof_jax").setLevel(logging.ERROR)
+    of_trials = {"terms": terms, "sigma": sigma, "stiff-knee": stiff_knee}
+    trials = read_trials(data / "angles") if set(tables) & set(of_trials) else []
+    for table in tables:
+        if table == "walk":
+            walk(data / "takes" / "walk")
+        else:
+            of_trials[table](trials)
+
+
+if __name__ == "__main__":
+    tyro.cli(main)

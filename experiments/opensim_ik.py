@@ -1,0 +1,56 @@
+"""OpenSim's inverse kinematics as a peer, on our scaled body and our positions.
+
+It runs in a process of its own, and so imports nothing of lof-jax but in `inverse_kinematics`.
+"""
+
+import importlib
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def inverse_kinematics(motion: Any, kinematics: Any) -> tuple[np.ndarray, float]:
+    """(frame, 33) degrees and metres, and the seconds that OpenSim's tool took."""
+    import lof_jax
+
+    with tempfile.TemporaryDirectory() as folder:
+        lof_jax.write_trc(Path(folder, "take.trc"), motion, kinematics.up)
+        lof_jax.write_osim(Path(folder, "take.osim"), kinematics.body, mass=70)
+        # As the person faces at first. The others start from the model's defaults.
+        start = dict(zip(kinematics.body.coordinate_names, kinematics.coordinates[0], strict=True))
+        given = [f"{name}={start[name]}" for name in ("pelvis_rotation", *kinematics.held)]
+        subprocess.run(
+            [sys.executable, "-P", __file__, *given], cwd=folder, check=True, capture_output=True
+        )
+        with np.load(Path(folder, "found.npz")) as found:
+            columns = [found[name] for name in kinematics.body.coordinate_names]
+            return np.stack(columns, axis=-1), float(found["seconds"])
+
+
+def _solve(given: dict[str, str]) -> None:
+    """All but the heading of the `given` coordinates are locked, which is OpenSim's best route."""
+    opensim: Any = importlib.import_module("opensim")
+    opensim.Logger.setLevelString("error")
+    model, tool = opensim.Model("take.osim"), opensim.InverseKinematicsTool()
+    for name, value in given.items():
+        coordinate = model.updCoordinateSet().get(name)
+        coordinate.setDefaultValue(float(value))
+        coordinate.setDefaultLocked(name != "pelvis_rotation")
+    tool.setModel(model)
+    tool.set_report_errors(False)
+    tool.setMarkerDataFileName("take.trc")
+    tool.setOutputMotionFileName("take.mot")
+    start = time.perf_counter()
+    tool.run()
+    seconds, table = time.perf_counter() - start, opensim.TimeSeriesTable("take.mot")
+    columns: Any = dict(zip(table.getColumnLabels(), table.getMatrix().to_numpy().T, strict=True))
+    np.savez("found.npz", seconds=seconds, **columns)
+
+
+if __name__ == "__main__":
+    _solve(dict(argument.split("=") for argument in sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Fits the articulated body to a take: a start in closed form, and then the terms over windows."""

@@ -1,0 +1,53 @@
+"""The tuned constants of the body's fit, for experiments to vary. Users need none of them."""
+
+import dataclasses
+
+import jax
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class BodyOptions:
+    """Metres, radians and seconds. It is a pytree, so other values run the same compiled code."""
+
+    # Each term's weight, which shows what it contributes.
+    reprojection: float = 1.0
+    limb_directions: float = 1.0
+    positions: float = 1.0
+    """Of the pull towards the whole take's positions, which carry the prior's depths."""
+    prior: float = 1.0
+    limits: float = 1.0
+    smoothness: float = 1.0
+
+    student_dof: float = 8.0
+    position_seconds: float = 0.5
+    """The whole take's positions count once in this time."""
+
+    prior_factor: float = 1.5
+    """On the prior's spreads. It has seen the keypoints too, which must not count twice."""
+    least_prior_std: float = 0.05
+    prior_seconds: float = 0.5
+    """The time constant of the prior's error."""
+    prior_white_share: float = 0.3
+
+    limit_std: float = 0.05
+    """Of an angle beyond its range, for a tenth of a second."""
+    girdle_std: float = 0.015
+    """Of a shoulder about its place on the trunk."""
+
+    process_noise_seconds: float = 0.08
+    """The standard deviation of the window in which each acceleration is measured."""
+    bandwidth: float = 6.0
+    """Hertz, twice over: the part of the spectrum in which an acceleration's power lies."""
+    least_acceleration: float = 2.0
+    first_acceleration: float = 60.0
+    """In the first round, so that a movement which the start lacks can appear."""
+
+    rounds: int = 4
+    damping: float = 0.3
+    sigma_factor: float = 1.5
+    least_sigma: float = 0.035
+    """For the error of the scales and of the points' places, which the posterior leaves out."""
+
+
+DEFAULTS = BodyOptions()

@@ -1,0 +1,157 @@
+"""Runs the prior over a take of any rate and length."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from flax import nnx
+from jaxtyping import Bool, Float, Int
+
+from lof_jax.body import pose
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.geometry.cameras import Cameras
+from lof_jax.models.motion_prior import MotionPrior, Prediction, shipped_prior
+from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Setting, describe
+from lof_jax.take import Motion, Observations
+
+_CHUNK_FRAMES, _MARGIN_FRAMES = 512, 64
+_RMS_OVER_MEAN = 1.25
+
+
+class Opinion(NamedTuple):
+    corrections: Float[np.ndarray, "frame joint 3"]
+    """In units of each joint's `sigma`, in the world's axes."""
+    errors: Float[np.ndarray, "frame joint"]
+    """What a correction is likely to leave, in the same units."""
+    poses: Float[np.ndarray, "frame 23"]
+    spreads: Float[np.ndarray, "frame 23"]
+    """The standard deviation of each angle, in radians."""
+
+
+def corrected(
+    cameras: Cameras, observations: Observations, motion: Motion, prior: MotionPrior | None = None
+) -> Motion:
+    """Each correction is in proportion to the joint's `sigma`, so good evidence stands."""
+    assert motion.sigma is not None
+    positions, sigma = motion.positions.copy(), motion.sigma.copy()
+    seen = observations.weights > 0
+    setting = Setting.of(cameras, motion, seen)
+    slots, carriers = setting.slots, _carriers(motion.skeleton, setting.slots)
+    for frames, opinion in _opinions(setting, motion, seen, prior):
+        own = motion.sigma[frames][:, slots]
+        shifts = np.nan_to_num(opinion.corrections * own[..., None])
+        positions[frames] += (carriers @ shifts).astype(positions.dtype)
+        alone = ~(seen[frames].sum(axis=1) > 1).any(axis=1, keepdims=True)
+        ratios = np.exp(np.log(opinion.errors) @ carriers.T)
+        sigma[frames] *= np.where(alone, ratios, 1).astype(sigma.dtype)
+    return dataclasses.replace(motion, positions=positions, sigma=sigma)
+
+
+def likely_poses(
+    cameras: Cameras, observations: Observations, motion: Motion, prior: MotionPrior | None = None
+) -> tuple[pose.Poses, pose.Poses]:
+    """Each frame's likeliest pose, and the standard deviation of each of its angles."""
+    seen = observations.weights > 0
+    found = [o[2:] for _, o in _opinions(Setting.of(cameras, motion, seen), motion, seen, prior)]
+    poses, spreads = map(np.concatenate, zip(*found, strict=True))
+    return poses, spreads
+
+
+def reference_views(seen: Bool[np.ndarray, "frame view joint"]) -> Int[np.ndarray, " frame"]:
+    """The camera that sees the person alone at the nearest such time, or else the busiest."""
+    counts = seen.sum(axis=2)
+    alone = np.flatnonzero((counts > 0).sum(axis=1) == 1)
+    if not len(alone):
+        return np.full(len(seen), counts.sum(axis=0).argmax())
+    nearest = np.searchsorted((alone[1:] + alone[:-1]) / 2, np.arange(len(seen)))
+    return counts[alone[nearest]].argmax(axis=1)
+
+
+def _opinions(
+    setting: Setting,
+    motion: Motion,
+    seen: Bool[np.ndarray, "frame view joint"],
+    prior: MotionPrior | None,
+) -> Iterator[tuple[slice, Opinion]]:
+    """For one run of the take's own frames after another."""
+    network, views = _compiled(prior or shipped_prior()), reference_views(seen)
+    stride = motion.fps / RATE
+    length = int(np.ceil((motion.num_frames - 1) / stride)) + 1
+    kept = _CHUNK_FRAMES - (2 * _MARGIN_FRAMES if length > _CHUNK_FRAMES else 0)
+    for first in range(0, length, kept):
+        frames = slice(
+            *(min(int(np.ceil(at * stride)), motion.num_frames) for at in (first, first + kept))
+        )
+        if frames.start == frames.stop:
+            continue
+        start = max(first - _MARGIN_FRAMES, 0)
+        times = np.arange(start, min(start + _CHUNK_FRAMES, length)) * stride
+        sigma = None if motion.sigma is None else _at(motion.sigma, times)
+        nearest = np.rint(times).astype(int).clip(max=motion.num_frames - 1)
+        wanted, whole = np.arange(frames.start, frames.stop) / stride - start, None
+        for view in np.unique(views[frames]):
+            told = describe(setting, _at(motion.positions, times), sigma, seen[nearest], view)
+            pulls, *rest = _symmetric(network, told.features)
+            in_world = (told.shapes @ pulls[..., None])[..., 0] @ told.axes.mT
+            found = [_at(each, wanted) for each in (in_world, *rest)]
+            for own, of_all in zip(found, whole := whole or found, strict=True):
+                of_all[views[frames] == view] = own[views[frames] == view]
+        assert whole is not None
+        yield frames, Opinion(*whole)
+
+
+def _symmetric(
+    network: Callable[..., Prediction], features: Float[np.ndarray, "2 frame feature"]
+) -> tuple[np.ndarray, ...]:
+    """The mean of the answers for the take and its mirror image, so that no side is favoured."""
+    frames = features.shape[1]
+    padded = np.pad(features, ((0, 0), (0, _CHUNK_FRAMES - frames), (0, 0)))
+    takes = np.tile(np.arange(_CHUNK_FRAMES) < frames, (2, 1)).astype(np.int32)
+    pulls, errors, poses, spreads = (np.asarray(a)[:, :frames] for a in network(padded, takes))
+    return (
+        (pulls[0] + pulls[1][:, SKELETON.mirror] * FLIP) / 2,
+        _RMS_OVER_MEAN * np.exp((errors[0] + errors[1][:, SKELETON.mirror]) / 2),
+        (poses[0] + poses[1][:, pose.MIRROR] * pose.MIRROR_SIGNS.astype(np.float32)) / 2,
+        _RMS_OVER_MEAN * np.exp((spreads[0] + spreads[1][:, pose.MIRROR]) / 2),
+    )
+
+
+@functools.lru_cache(4)
+def _compiled(prior: MotionPrior) -> Callable[..., Prediction]:
+    graph, weights = nnx.split(prior)
+
+    @jax.jit
+    def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> Prediction:
+        with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
+            return nnx.merge(graph, weights)(features, takes)
+
+    return functools.partial(predict, weights)
+
+
+def _at(values: np.ndarray, times: Float[np.ndarray, " time"]) -> np.ndarray:
+    """By straight lines between frames."""
+    times = times.clip(0, len(values) - 1)
+    before, after = np.floor(times + 1e-6).astype(int), np.ceil(times - 1e-6).astype(int)
+    share = (times - before).astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
+    return values[before] + share * (values[after] - values[before])
+
+
+def _carriers(
+    skeleton: Skeleton, slots: Int[np.ndarray, " slot"]
+) -> Float[np.ndarray, "joint slot"]:
+    """The shares of the prior's joints whose corrections each joint takes: its own, if it has."""
+    shares = (np.arange(skeleton.num_joints)[:, None] == slots).astype(np.float32)
+    for joint in skeleton.roots_first:
+        name, parent = skeleton.joint_names[joint], skeleton.parents[joint]
+        if shares[joint].any():
+            continue
+        if name in ("pelvis", "spine", "thorax", "neck", "head", "nose"):
+            shares[joint] = (
+                SKELETON.is_part("hip" if name in ("pelvis", "spine") else "shoulder") / 2
+            )
+        elif parent >= 0:
+            shares[joint] = shares[parent]
+    return shares
