@@ -98,10 +98,10 @@ def _segment_axes(kinematics: Kinematics, up: Float[np.ndarray, "3"]) -> dict[st
 
 
 @jax.jit
-@jax.vmap
-def _segment_turns(pose: Float[Array, "coordinate"]) -> Float[Array, "segment 4"]:
+def _segment_turns(poses: Float[Array, "frame coordinate"]) -> Float[Array, "frame segment 4"]:
     """As quaternions, since SciPy is slow to take an hour's matrices."""
-    return in_world(in_parents(pose, jnp.ones((len(SEGMENT_NAMES), 3), pose.dtype))).turns
+    unscaled = jnp.ones((3, len(SEGMENT_NAMES), 1), poses.dtype)
+    return in_world(in_parents(poses.T, unscaled)).turns[:, :-1].T
 
 
 def _tree(
