@@ -24,6 +24,7 @@ from .io.npz import read_observations as read_observations
 from .io.npz import write_motion as write_motion
 from .io.npz import write_observations as write_observations
 from .io.skeletons import load_skeleton as load_skeleton
+from .kinematics.fit import fit_body as fit_body
 from .models.scorers import load_scorer as load_scorer
 from .models.stochastic import triangulate_stochastic as triangulate_stochastic
 from .models.store import load_model as load_model

@@ -26,11 +26,12 @@ def main(
     """Fetches real footage (Pose2Sim's demo, BSD-3-Clause) and reconstructs it from two cameras.
 
     Args:
-        output: The folder for motion.npz, motion.trc, motion.html and motion.mp4.
+        output: The folder for motion.npz, .trc, .mot, .osim, .html and .mp4.
     """
     from lof_jax.pipeline.export import check_outputs
 
-    outputs = [output.absolute() / f"motion.{suffix}" for suffix in ("npz", "trc", "html", "mp4")]
+    suffixes = "npz", "trc", "mot", "osim", "html", "mp4"
+    outputs = [output.absolute() / f"motion.{suffix}" for suffix in suffixes]
     check_outputs(outputs, inputs=[])
     calibration, *videos = fetch_footage("cam01", "cam04")
     reconstruct.main(videos, calibration, outputs)

@@ -1,5 +1,6 @@
 """`lof-jax reconstruct`"""
 
+import logging
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,6 +8,8 @@ from tyro.conf import FlagCreatePairsOff, UseAppendAction, arg
 
 from lof_jax.cli import options
 from lof_jax.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 
 def main(
@@ -24,12 +27,14 @@ def main(
     sync: FlagCreatePairsOff[bool] = False,
     up: options.Up = None,
     no_sync: FlagCreatePairsOff[bool] = False,
+    mass: Annotated[float | None, arg(metavar="KG")] = None,
 ) -> None:
     """3D motion from videos or keypoints, and a calibration.
 
     Args:
-        output: A file to write: .npz, .trc (OpenSim), .c3d, .csv (Anipose), .bvh, .glb, .gltf,
-            .html (a report) or .mp4 (a preview). Repeat for more.
+        output: A file to write: .npz; for OpenSim .trc (markers), .mot (joint angles) or .osim
+            (the scaled body); .c3d, .csv (Anipose), .bvh, .glb, .gltf, .html (a report) or .mp4
+            (a preview). Repeat for more.
         person: Which of the people found to follow, counted from 0. With all, each person gets
             their own files: take.trc becomes take_person0.trc, take_person1.trc and so on.
         method: auto, or one method alone: linear, dlt, dlt-sii, compound, structural, stochastic
@@ -37,15 +42,18 @@ def main(
         bone_lengths: A TOML file of measured lengths, such as hip.knee = 0.42.
         sync: Take out even a fraction of a frame, and warn where no time offset can be told.
         no_sync: Leave the time offsets between the cameras, which are taken out by default.
+        mass: The person's mass, for an .osim. By default it is estimated from their height.
     """
     from lof_jax.detection.checkpoint import keeping_detections
     from lof_jax.io.inputs import list_inputs
     from lof_jax.pipeline import reconstruct_scene
-    from lof_jax.pipeline.export import check_outputs
+    from lof_jax.pipeline.export import check_outputs, is_model, needs_a_body
 
     if sync and no_sync:
         raise InputError("--sync and --no-sync contradict each other. Give one, or neither.")
     check_outputs(output, [*list_inputs(inputs), calibration])
+    if mass is not None and not any(map(is_model, output)):
+        logger.warning("--mass has no effect, since only an .osim holds it. Add -o NAME.osim.")
     with keeping_detections():
         scene = reconstruct_scene(
             inputs,
@@ -60,6 +68,8 @@ def main(
             bone_lengths=bone_lengths,
             sync=False if no_sync else sync or None,
             up=up,
+            mass=mass,
+            require_body=any(map(needs_a_body, output)),
         )
         written = scene.write(*output)
     print(scene)

@@ -22,6 +22,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration.intrinsics import read_intrinsics
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, find_sources, list_inputs
+from lof_jax.io.motion.solids import require_mass
 from lof_jax.io.units import Unit
 from lof_jax.pipeline.align import (
     align_by_motion,
@@ -32,6 +33,7 @@ from lof_jax.pipeline.align import (
     require_one_rate,
     say_what_was_not_aligned,
 )
+from lof_jax.pipeline.body import require_human_joints
 from lof_jax.pipeline.fit import check_options, check_people, fit_person
 from lof_jax.pipeline.load import load, load_without_calibration, require_calibrated_sizes
 from lof_jax.pipeline.observe import (
@@ -67,6 +69,8 @@ def reconstruct_scene(
     bone_lengths: PathLike | None = None,
     sync: bool | None = None,
     up: str | None = None,
+    mass: float | None = None,
+    require_body: bool = False,
     **options: Any,
 ) -> Scene:
     """3D motion from videos or keypoints: all that `lof-jax reconstruct` gives.
@@ -81,6 +85,9 @@ def reconstruct_scene(
         sync: By default, time offsets that the take shows plainly are taken out. False leaves
             them. True also takes out a fraction of a frame, and warns where none can be told.
         up: The calibration's axis that points up, such as "z" or "-y". By default it is estimated.
+        mass: The person's, in kilograms, for an `.osim`. By default their height tells.
+        require_body: Refuses an animal, or too few joints for joint angles, before any long work,
+            as the command does for a `.mot` or an `.osim`.
         **options: Any of these, which `check` and `calibrate` take too.
             cameras: The names of the cameras to use, in order. By default, all that have an input.
             skeleton: A name, a TOML file or a `Skeleton`: the joints to keep, and their tree.
@@ -100,11 +107,15 @@ def reconstruct_scene(
     """
     chosen, up_axis = InputOptions(**options), None if up is None else parse_axis(up)
     check_options(method, bone_lengths)
+    if mass is not None:
+        require_mass(mass)
     least_lag, longest_lag = _LAG_RANGES[None if sync is None else bool(sync)]
     if calibration is None:
         raise InputError("There is no calibration. Give one, which `calibrate` can make.")
 
     capture, cameras, scale = load(inputs, calibration, chosen)
+    if require_body:
+        require_human_joints(capture)
     require_calibrated_sizes(capture, cameras)
     capture = align_by_time_stamps(capture, longest_lag)
     if not longest_lag:
@@ -127,7 +138,15 @@ def reconstruct_scene(
     results = {n: fit_person(take, rigs[n], method, bone_lengths) for n, take in takes.items()}
 
     files = _input_files(inputs, calibration)
-    return Scene(results, timing.lags, up=up_axis, inputs=files, numbered=chosen.person == "all")
+    return Scene(
+        results,
+        timing.lags,
+        up=up_axis,
+        inputs=files,
+        numbered=chosen.person == "all",
+        offers_bodies=method == "auto",
+        mass=mass,
+    )
 
 
 def reconstruct(

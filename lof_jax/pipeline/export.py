@@ -18,8 +18,11 @@ from lof_jax.io.motion.annotated import AnnotatedMotion, Finding, write_annotate
 from lof_jax.io.motion.bvh import write_bvh
 from lof_jax.io.motion.c3d import write_c3d
 from lof_jax.io.motion.gltf import write_gltf
+from lof_jax.io.motion.mot import write_mot
+from lof_jax.io.motion.osim import write_osim
 from lof_jax.io.motion.trc import write_trc
 from lof_jax.kinematics.retarget import fit_armature
+from lof_jax.pipeline.body import LazyBody, NoBodyError
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.pipeline.summary import reprojection_errors
 from lof_jax.viewer.preview import write_preview
@@ -33,8 +36,9 @@ Up = Float[np.ndarray, "3"]
 class _Export:
     """One method per format, and what several of them share."""
 
-    def __init__(self, result: Reconstruction, up: Up) -> None:
+    def __init__(self, result: Reconstruction, up: Up, body: LazyBody, mass: float | None) -> None:
         self._result, self._motion, self._up = result, result.estimate.motion, up
+        self._body, self._mass = body, mass
 
     def npz(self, path: Path) -> None:
         write_annotated_npz(path, self._annotated)
@@ -50,6 +54,12 @@ class _Export:
 
     def trc(self, path: Path) -> None:
         write_trc(path, self._motion, self._up)
+
+    def mot(self, path: Path) -> None:
+        write_mot(path, self._body.required())
+
+    def osim(self, path: Path) -> None:
+        write_osim(path, self._body.required().body, self._mass)
 
     def c3d(self, path: Path) -> None:
         write_c3d(path, self._motion, self._up)
@@ -76,7 +86,14 @@ class _Export:
     @property
     def _annotated(self) -> AnnotatedMotion:
         findings = tuple(Finding(fault.kind, fault.message) for fault in self._result.faults)
-        return AnnotatedMotion(self._motion, self._up, self._result.cameras, self._errors, findings)
+        return AnnotatedMotion(
+            self._motion,
+            self._up,
+            self._result.cameras,
+            self._errors,
+            findings,
+            kinematics=self._body.if_offered(),
+        )
 
     def _armature(self, path: Path, *, rigid: bool) -> Armature:
         missing = np.isnan(self._motion.positions[..., 0])
@@ -88,7 +105,9 @@ class _Export:
             logger.warning(
                 "%s cannot hold gaps, so %d missing positions are interpolated.", path, gaps
             )
-        armature, residuals = fit_armature(self._motion, self._up, rigid=rigid)
+        armature, residuals = fit_armature(
+            self._motion, self._up, rigid=rigid, kinematics=self._body.if_offered()
+        )
         if rigid:
             logger.info(
                 "%s has fixed bone lengths, which moves its joints by %.2g mm on average.",
@@ -98,10 +117,13 @@ class _Export:
 
 
 # In the order of writing. The preview is slow and goes last, so interrupting it loses no result.
+# Likewise the first two need not wait for the body's fit.
 _WRITERS: dict[str, Callable[[_Export, Path], None]] = {
-    ".npz": _Export.npz,
     ".csv": _Export.csv,
     ".trc": _Export.trc,
+    ".npz": _Export.npz,
+    ".mot": _Export.mot,
+    ".osim": _Export.osim,
     ".bvh": _Export.bvh,
     ".glb": _Export.gltf,
     ".gltf": _Export.gltf,
@@ -110,6 +132,14 @@ _WRITERS: dict[str, Callable[[_Export, Path], None]] = {
     ".mp4": _Export.mp4,
 }
 _IN_THE_CALIBRATIONS_AXES = {".npz", ".csv"}
+
+
+def is_model(output: Path) -> bool:
+    return output.suffix.lower() == ".osim"
+
+
+def needs_a_body(output: Path) -> bool:
+    return output.suffix.lower() in (".mot", ".osim")
 
 
 def check_outputs(
@@ -127,8 +157,12 @@ def check_outputs(
             raise InputError(f"The output {output} is also an input. Give it another name.")
 
 
-def say_which_way_is_up(vertical: Vertical, outputs: Sequence[Path]) -> None:
-    if not {output.suffix.lower() for output in outputs} - _IN_THE_CALIBRATIONS_AXES:
+def say_which_way_is_up(
+    vertical: Vertical, outputs: Sequence[Path], with_body: bool = False
+) -> None:
+    """`with_body` says that a motion `.npz` gets joint angles, which depend on it too."""
+    unaffected = _IN_THE_CALIBRATIONS_AXES - ({".npz"} if with_body else set())
+    if not {output.suffix.lower() for output in outputs} - unaffected:
         return
     if vertical.is_guess:
         logger.warning(
@@ -139,11 +173,25 @@ def say_which_way_is_up(vertical: Vertical, outputs: Sequence[Path]) -> None:
         logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(vertical.up))
 
 
-def write_outputs(outputs: Sequence[Path], result: Reconstruction, up: Up | None = None) -> None:
+def write_outputs(
+    outputs: Sequence[Path],
+    result: Reconstruction,
+    up: Up | None = None,
+    *,
+    body: LazyBody | None = None,
+    mass: float | None = None,
+) -> None:
+    """If there is no body for a file that needs one, it raises only once the rest are written."""
     if up is None:
         vertical = find_vertical(result.estimate.motion, result.cameras)
         say_which_way_is_up(vertical, outputs)
         up = vertical.up
-    export = _Export(result, up)
+    export = _Export(result, up, body or LazyBody(result, up), mass)
+    refusal = None
     for output in sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower())):
-        _WRITERS[output.suffix.lower()](export, output)
+        try:
+            _WRITERS[output.suffix.lower()](export, output)
+        except NoBodyError as error:
+            refusal = error
+    if refusal:
+        raise refusal

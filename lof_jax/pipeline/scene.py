@@ -1,6 +1,8 @@
 """The result of `reconstruct_scene`."""
 
+import contextlib
 import functools
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,14 +12,26 @@ from jaxtyping import Float
 from lof_jax.calibration.check.fault import Fault
 from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike
-from lof_jax.pipeline.export import check_outputs, say_which_way_is_up, write_outputs
+from lof_jax.pipeline.body import LazyBody, NoBodyError
+from lof_jax.pipeline.export import (
+    check_outputs,
+    is_model,
+    needs_a_body,
+    say_which_way_is_up,
+    write_outputs,
+)
 from lof_jax.pipeline.fit import Reconstruction
-from lof_jax.take import Motion, Observations
+from lof_jax.take import Kinematics, Motion, Observations
+
+logger = logging.getLogger(__name__)
 
 
 class Scene:
     """All that `lof-jax reconstruct` finds. `print` gives the command's summary of it.
+
+    The summary names the held coordinates once `kinematics` or `write` has fitted the body.
 
     Attributes:
         people: A `Motion` for each person asked for, all on the same frames.
@@ -38,9 +52,16 @@ class Scene:
         up: Float[np.ndarray, "3"] | None,
         inputs: Sequence[Path],
         numbered: bool,
+        offers_bodies: bool = False,
+        mass: float | None = None,
     ) -> None:
-        """`numbered` puts the person's number in each file's name and summary."""
+        """`numbered` puts the person's number in each file's name and summary.
+
+        `offers_bodies` puts joint angles in every format that can hold them.
+        """
         self._results, self._up, self._inputs, self._numbered = results, up, inputs, numbered
+        self._offers_bodies, self._mass = offers_bodies, mass
+        self._bodies: dict[int, LazyBody] = {}
         each = list(results.values())
         self.people: tuple[Motion, ...] = tuple(r.estimate.motion for r in each)
         self.numbers: tuple[int, ...] = tuple(results)
@@ -59,15 +80,28 @@ class Scene:
         """The (3,) unit vector that points up in the calibration's world, given or estimated."""
         return self._vertical.up if self._up is None else self._up
 
+    @property
+    def kinematics(self) -> tuple[Kinematics, ...]:
+        """Each person's joint angles and scaled body. They are fitted when first asked for.
+
+        Raises:
+            InputError: If the joints are an animal's, or too few.
+        """
+        return self._require_bodies()
+
     def write(self, *paths: PathLike) -> list[Path]:
         """Writes files, as the command's `-o` does. None may be one of the inputs.
 
         Args:
-            paths: Each ends in .npz, .trc, .c3d, .csv, .bvh, .glb, .gltf, .html or .mp4. With
-                `person="all"`, `take.trc` stands for `take_person0.trc`, `take_person1.trc`, ...
+            paths: Each ends in .npz, .trc, .mot, .osim, .c3d, .csv, .bvh, .glb, .gltf, .html or
+                .mp4. With `person="all"`, `take.trc` stands for `take_person0.trc`,
+                `take_person1.trc`, ...
 
         Returns:
             The files that were written.
+
+        Raises:
+            InputError: For a .mot or an .osim of what has no human body, once all else is written.
         """
         outputs = {
             number: [self._named(Path(path), number) for path in paths] for number in self.numbers
@@ -75,16 +109,46 @@ class Scene:
         written = [path for own in outputs.values() for path in own]
         check_outputs(written, self._inputs)
         if self._up is None:
-            say_which_way_is_up(self._vertical, written)
+            with_body = any(self._body(number).is_offered for number in self.numbers)
+            say_which_way_is_up(self._vertical, written, with_body)
+        if self._mass and len(self.people) > 1 and any(map(is_model, written)):
+            logger.warning(
+                "--mass gives all %d people %g kg. Run each with --person N for their own mass.",
+                *(len(self.people), self._mass),
+            )
+        refused = []
         for number, result in self._results.items():
-            write_outputs(outputs[number], result, self.up)
+            try:
+                write_outputs(
+                    outputs[number], result, self.up, body=self._body(number), mass=self._mass
+                )
+            except NoBodyError:
+                refused += filter(needs_a_body, outputs[number])
+        if refused:
+            for path in written:
+                logger.info("%s %s", "Left out" if path in refused else "Wrote", path)
+            self._require_bodies()
         return written
+
+    def _body(self, number: int) -> LazyBody:
+        if number not in self._bodies:
+            result = self._results[number]
+            self._bodies[number] = LazyBody(result, self.up, is_offered=self._offers_bodies)
+        return self._bodies[number]
+
+    def _require_bodies(self) -> tuple[Kinematics, ...]:
+        each = []
+        for number in self.numbers:
+            with blaming(f"Person {number}") if self._numbered else contextlib.nullcontext():
+                each.append(self._body(number).required())
+        return tuple(each)
 
     def _named(self, path: Path, number: int) -> Path:
         return path.with_stem(f"{path.stem}_person{number}") if self._numbered else path
 
     def __str__(self) -> str:
-        return "\n".join(
-            f"Person {number}: " * self._numbered + str(result.summary)
-            for number, result in self._results.items()
-        )
+        lines = []
+        for number, result in self._results.items():
+            lines.append(f"Person {number}: " * self._numbered + str(result.summary))
+            lines += self._bodies[number].summary if number in self._bodies else []
+        return "\n".join(lines)

@@ -10,7 +10,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.motion.methods import Estimate
 from lof_jax.runtime.batching import in_batches
-from lof_jax.take import Motion, Observations
+from lof_jax.take import Kinematics, Motion, Observations
 
 # In body radii. A fair rig and detector give a quarter of this or less.
 _POOR_FIT = 0.165
@@ -85,6 +85,10 @@ def summarise(
     if spreads:
         lines.append(f"  Bone lengths vary by {1000 * np.mean(spreads):.1f} mm (mean deviation)")
     return Summary((*lines, *_gaps(motion, observations, left_out)), tuple(warnings))
+
+
+def held_coordinates(kinematics: Kinematics) -> str:
+    return f"  Joint angles held, because the take does not show them: {', '.join(kinematics.held)}"
 
 
 def _gaps(motion: Motion, observations: Observations, left_out: np.ndarray) -> list[str]:

@@ -51,6 +51,8 @@ def test_the_demo_writes_its_outputs(take, capsys, tmp_path):
     assert str(tmp_path / "out" / "motion.trc") in capsys.readouterr().out
     assert error_mm(take, "out/motion.npz") < 45
     assert Video.open("out/motion.mp4").num_frames == 100
+    assert np.loadtxt("out/motion.mot", skiprows=7).shape == (100, 34)
+    assert '<Marker name="LKnee">' in (tmp_path / "out" / "motion.osim").read_text()
 
 
 def test_a_view_is_dropped_where_it_blends_the_person_with_a_second(take, capsys):

@@ -1,0 +1,71 @@
+"""The stage from a person's motion to their joint angles, which runs only if they are wanted."""
+
+import numpy as np
+from jaxtyping import Float
+
+from lof_jax.body.anatomy import skeleton_for
+from lof_jax.body.humanity import why_not_a_body
+from lof_jax.body.skeleton import Skeleton
+from lof_jax.detection.footage import Footage
+from lof_jax.detections import Detections
+from lof_jax.errors import InputError
+from lof_jax.kinematics.fit import fit_body
+from lof_jax.pipeline.fit import Reconstruction
+from lof_jax.pipeline.load import Capture
+from lof_jax.pipeline.summary import held_coordinates
+from lof_jax.take import Kinematics
+
+
+def require_human_joints(capture: Capture) -> None:
+    """Raises before the detection, which may take long, if the joints' names rule a body out."""
+    if objection := why_not_a_body(capture.skeleton or _skeleton_of(capture.content)):
+        raise InputError(f"There can be no joint angles, because {objection}.")
+
+
+def _skeleton_of(content: Footage | Detections) -> Skeleton:
+    if isinstance(content, Footage):
+        return content.model.skeleton
+    landmarks = content.landmarks.skeleton.joint_names if content.landmarks else ()
+    return skeleton_for(content.skeleton.joint_names + landmarks)
+
+
+class NoBodyError(InputError):
+    """The take gives no joint angles. The files that need none can still be written."""
+
+
+class LazyBody:
+    """One person's body, which is fitted once, when it is first asked for."""
+
+    def __init__(
+        self, result: Reconstruction, up: Float[np.ndarray, "3"], *, is_offered: bool = False
+    ) -> None:
+        """`is_offered` gives it also to the formats that can do without, if this is a person."""
+        self._result, self._up = result, up
+        self.is_offered = is_offered and not why_not_a_body(result.estimate.motion.skeleton)
+        self._outcome: Kinematics | str | None = None
+
+    def required(self) -> Kinematics:
+        if isinstance(outcome := self._fitted(), str):
+            raise NoBodyError(outcome)
+        return outcome
+
+    def if_offered(self) -> Kinematics | None:
+        outcome = self._fitted() if self.is_offered else None
+        return None if isinstance(outcome, str) else outcome
+
+    @property
+    def summary(self) -> list[str]:
+        """A line on what became of the body, once it has been asked for."""
+        if isinstance(self._outcome, Kinematics):
+            return [held_coordinates(self._outcome)]
+        return [f"  {self._outcome}"] if self._outcome else []
+
+    def _fitted(self) -> Kinematics | str:
+        """The body, or why there is none."""
+        if self._outcome is None:
+            cameras, estimate = self._result.cameras, self._result.estimate
+            try:
+                self._outcome = fit_body(cameras, estimate.observations, estimate.motion, self._up)
+            except InputError as error:
+                self._outcome = str(error)
+        return self._outcome
