@@ -15,10 +15,11 @@ import tyro
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_closing, binary_opening, minimum_filter1d
 
-from lof_jax import Body, Kinematics
+import lof_jax
+from lof_jax import Body, Kinematics, Motion
 from lof_jax.body.rajagopal import IS_ANGLE
-from lof_jax.kinematics.gait import find_gait, legs_of
-from lof_jax.kinematics.gait_events import Legs
+from lof_jax.kinematics.gait import Figures, find_gait, legs_of
+from lof_jax.kinematics.gait_events import SIDES, Legs
 
 Events = list[tuple[int, int, float]]
 """Side, 0 for a strike or 1 for a toe-off, and seconds."""
@@ -81,15 +82,26 @@ def on_a_belt(legs: Legs) -> Legs:
     return moved(legs, lambda points: points - travel[:, None] * [1, 0, 1])
 
 
+def kinematics_from(degrees: np.ndarray, scales: np.ndarray, fps: float) -> Kinematics:
+    values = np.nan_to_num(np.where(IS_ANGLE, np.radians(degrees), degrees))
+    body = Body(scales, np.zeros((0, 3)), (), ())
+    return Kinematics(values, np.zeros_like(values), (), body, fps, np.eye(3)[1])
+
+
 def marker_trials(data: Path, *words: str) -> Iterator[Kinematics]:
     """Those with one of the words in their names, on the unscaled body."""
-    body = Body(np.ones((20, 3)), np.zeros((0, 3)), (), ())
     with np.load(data / "mocap" / "angles_30fps.npz") as trials:
         for name in trials:
             if any(word in name for word in words):
-                values = np.nan_to_num(trials[name])
-                values = np.where(IS_ANGLE, np.radians(values), values)
-                yield Kinematics(values, np.zeros_like(values), (), body, 30.0, np.eye(3)[1])
+                yield kinematics_from(trials[name], np.ones((20, 3)), 30.0)
+
+
+def true_legs(trial: Path) -> Legs:
+    with np.load(trial / "truth.npz") as truth:
+        columns = list(map(truth["coordinate_names"].tolist().index, Body.coordinate_names))
+        rows = list(map(truth["body_names"].tolist().index, Body.segment_names))
+        values, scales = truth["coordinates"][:, columns], truth["body_scales"][rows]
+        return legs_of(kinematics_from(values, scales, float(truth["fps"])))
 
 
 def by_height_and_speed(legs: Legs) -> Events:
@@ -112,16 +124,23 @@ def by_height_and_speed(legs: Legs) -> Events:
     return events
 
 
+def events_of(legs: Legs) -> Events:
+    contacts = gait.contacts if (gait := find_gait(legs)) else ()
+    return [
+        (side, kind, frame / legs.fps)
+        for side, *ends in contacts
+        for kind, frame in enumerate(ends)
+    ]
+
+
 def errors_ms(legs: Legs, reference: Events) -> list[list[float]]:
     """Ours less the reference's, for strikes and for toe-offs. NaN where we have none near."""
-    gait, errors = find_gait(legs), [[], []]
+    ours, errors = events_of(legs), [[], []]
     for side, kind, seconds in reference:
         # An event at the very end of a take has too little swing beside it to be known.
         if 0.25 < seconds < len(legs.hips) / legs.fps - 0.25:
-            ours = [
-                c[1 + kind] / legs.fps for c in (gait.contacts if gait else ()) if c.side == side
-            ]
-            near = [1000 * (time - seconds) for time in ours if abs(time - seconds) < 0.15]
+            offsets = [time - seconds for *what, time in ours if what == [side, kind]]
+            near = [1000 * offset for offset in offsets if abs(offset) < 0.15]
             errors[kind].append(near[0] if near else np.nan)
     return errors
 
@@ -209,6 +228,48 @@ def plate_trials(root: Path) -> dict[str, list[tuple[Path, Path, Path]]]:
     }
 
 
+def legs_from_points(motion: Motion) -> Legs:
+    """Of a motion with Z up."""
+    parts = ("hip", "knee", "ankle", "big_toe")
+    joints = [[motion.joint_names.index(f"{side}_{part}") for part in parts] for side in SIDES]
+    return legs_from(motion.positions[:, joints][..., [1, 2, 0]].astype(float), motion.fps)
+
+
+def print_through_cameras(data: Path) -> None:
+    """The gait from two noisy cameras, against that of the true angles."""
+    routes: dict[str, list[tuple[Legs, Legs]]] = {}
+    for folder in (
+        seed
+        for trial in ("walk", "run", "sprint")
+        for seed in sorted((data / "angles" / trial).glob("seed*"))
+    ):
+        truth = true_legs(folder.parent)
+        seen = lof_jax.read_observations(folder / "keypoints.npz")
+        footless = np.array(seen.skeleton.joint_names)[
+            ~seen.skeleton.is_part("heel", "big_toe", "small_toe")
+        ]
+        whole, bare = (
+            lof_jax.reconstruct_scene(each, folder / "calibration.toml", units="m")
+            for each in (seen, seen.with_skeleton(lof_jax.skeleton_for(footless.tolist())))
+        )
+        for name, legs in {
+            "fitted body": legs_of(whole.kinematics[0]),
+            "fitted body, no foot points": legs_of(bare.kinematics[0]),
+            "points alone": legs_from_points(whole.people[0]),
+        }.items():
+            routes.setdefault(name, []).append((legs, truth))
+    for name, pairs in routes.items():
+        print_errors(f"True angles, {name}", ((legs, events_of(truth)) for legs, truth in pairs))
+    print()
+    for name, pairs in routes.items():
+        found = [(find_gait(legs), find_gait(truth)) for legs, truth in pairs]
+        means = np.array([[a.figures(), b.figures()] for a, b in found if a and b])[..., 0]
+        ratios = means[:, 0] / means[:, 1]
+        errors = zip(Figures._fields, 100 * np.nanmean(np.abs(ratios - 1), axis=0), strict=True)
+        shares = ", ".join(f"{figure} {error:.1f}%" for figure, error in errors)
+        print(f"Mean errors, {name}, in {len(ratios)} of {len(pairs)} takes: {shares}.")
+
+
 def main(data: Path, /, plates: Path | None = None) -> None:
     print(
         "| Reference and motion | Strike, ms | Found | Toe-off, ms | Found |\n" + "|---" * 5 + "|"
@@ -228,7 +289,7 @@ def main(data: Path, /, plates: Path | None = None) -> None:
     }.items():
         print_errors(f"Height and speed, {name}", ((x, by_height_and_speed(x)) for x in each))
 
-    print()
+    print_through_cameras(data)
     for name, names in {"walks": CMU_WALKS, "runs": CMU_RUNS}.items():
         found = sum(find_gait(legs) is not None for legs in cmu_legs(data, names))
         print(f"A gait is found in {found} of {len(names)} CMU {name}.")

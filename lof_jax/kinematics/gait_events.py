@@ -115,8 +115,8 @@ def find_swings(legs: Legs) -> tuple[list[Swing], Course]:
     ankle_speed, forefoot_speed = forward_speed(ankles), forward_speed(forefeet)
     (travel,) = forward_speed(middle[:, None])
     drift = np.hypot(*_smoothed(np.gradient(middle[:, ::2], axis=0), sway).T) * legs.fps
-    # A forefoot that only follows the shin sweeps back faster than the real one.
-    sole_speed = ankle_speed if legs.rigid_ankles else forefoot_speed
+    # A forefoot that only follows the shin goes back faster than the belt, and the ankle slower.
+    sole_speed = (ankle_speed + forefoot_speed) / 2 if legs.rigid_ankles else forefoot_speed
     belt = _belt(stances, sole_speed, ankles[..., 1], drift)
     speed, momentary_speed = (_smoothed(travel, frames) + belt for frames in (sway, sway / 2))
     natural = np.sqrt(GRAVITY * legs.length)

@@ -119,8 +119,12 @@ def _pack(values: Float[np.ndarray, "frame ..."] | None, step: float) -> dict[st
     """
     if values is None or not values.size:
         return None
-    channels = np.ascontiguousarray(values.reshape(len(values), -1).T, np.float64) / step
-    steps = np.where(np.isnan(channels), _MISSING, channels.clip(-(2**30), 2**30).round())
-    differences = np.diff(steps.astype(np.int32).ravel(), prepend=np.int32(0)).astype("<i4")
+    channels = values.reshape(len(values), -1).T
+    steps = np.empty(channels.shape, np.int32)
+    # One channel at a time, so that an hour needs no copies in double precision.
+    for row, channel in zip(steps, channels, strict=True):
+        scaled = channel.astype(np.float64) / step
+        row[:] = np.where(np.isnan(scaled), _MISSING, scaled.clip(-(2**30), 2**30).round())
+    differences = np.diff(steps.ravel(), prepend=np.int32(0)).astype("<i4", copy=False)
     planes = differences.view(np.uint8).reshape(-1, 4).T.tobytes()
     return {"step": float(step), "data": base64.b64encode(zlib.compress(planes, 4)).decode()}
