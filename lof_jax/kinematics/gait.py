@@ -83,7 +83,7 @@ class Cycle(NamedTuple):
         return (self.toe_off - self.strike) / (self.end - self.strike)
 
 
-class Figure(NamedTuple):
+class MeanAndSpread(NamedTuple):
     """What too few values cannot give is NaN."""
 
     mean: float
@@ -91,22 +91,22 @@ class Figure(NamedTuple):
     count: int  # pyright: ignore[reportIncompatibleMethodOverride]
 
     @classmethod
-    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None) -> "Figure":
+    def of(cls, values: Sequence[float], weights: Sequence[float] | None = None) -> "MeanAndSpread":
         mean = np.average(values, weights=weights) if len(values) else np.nan
         sd = np.std(values, ddof=1) if len(values) > 1 else np.nan
         return cls(float(mean), float(sd), len(values))
 
 
 class Figures(NamedTuple):
-    speed: Figure
+    speed: MeanAndSpread
     """Metres per second."""
-    cadence: Figure
+    cadence: MeanAndSpread
     """Steps per minute."""
-    step_length: Figure
+    step_length: MeanAndSpread
     """Metres."""
-    step_time: Figure
+    step_time: MeanAndSpread
     """Seconds."""
-    stance_share: Figure
+    stance_share: MeanAndSpread
     """Of the cycle."""
 
 
@@ -130,11 +130,13 @@ class Gait:
         steps = [step for step in self.steps if step.steady and step.side in sides]
         seconds = [(step.end - step.start) / self.fps for step in steps]
         return Figures(
-            Figure.of([s.distance / time for s, time in zip(steps, seconds, strict=True)], seconds),
-            Figure.of([60 / time for time in seconds], seconds),
-            Figure.of([step.length for step in steps]),
-            Figure.of(seconds),
-            Figure.of([cycle.stance_share for cycle in self.cycles if cycle.side in sides]),
+            MeanAndSpread.of(
+                [s.distance / time for s, time in zip(steps, seconds, strict=True)], seconds
+            ),
+            MeanAndSpread.of([60 / time for time in seconds], seconds),
+            MeanAndSpread.of([step.length for step in steps]),
+            MeanAndSpread.of(seconds),
+            MeanAndSpread.of([cycle.stance_share for cycle in self.cycles if cycle.side in sides]),
         )
 
     def curves(
