@@ -24,6 +24,7 @@ bench:
 	$(PYTHON) -m venv $(VENV)-mediapipe
 	$(VENV)-mediapipe/bin/pip install --quiet mediapipe==0.10.21
 	$(BENCH).solvers
+	$(BENCH).body
 	$(BENCH).videos $(VENV)-mediapipe/bin/python
 	$(BENCH).growth --plot docs/images/growth.png
 	$(BENCH).commands

@@ -1,6 +1,6 @@
 """Prints the accuracy of every method, and of each term and constant of `auto`, on the same takes.
 
-python -m experiments.accuracy ../shared/data methods sigma terms aniposelib constants
+python -m experiments.accuracy ../shared/data methods sigma terms blind aniposelib constants
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ from experiments.peers import SETTINGS, Aniposelib
 from experiments.virtual import errors_mm, print_table
 from lof_jax import Cameras, Motion, Observations
 from lof_jax.motion.methods import METHODS, estimate_motion
-from lof_jax.motion.options import DEFAULTS
+from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 
 
 class LabelledTake(NamedTuple):
@@ -30,6 +30,8 @@ class LabelledTake(NamedTuple):
 
 
 Groups = dict[str, list[LabelledTake]]
+
+_BLIND_COLUMNS = ("Mean", "From the pelvis", "Within 2 sigma, %", "Placed, %", "Worst", "Likewise")
 
 
 def read_groups(data: Path) -> Groups:
@@ -95,6 +97,23 @@ def honesty(takes: list[LabelledTake]) -> list[float]:
     return [100 * float(np.mean(errors < 2 * sigma)), float(np.median(errors / sigma)), contrast]
 
 
+def while_blind(takes: list[LabelledTake], options: EstimatorOptions = DEFAULTS) -> list[float]:
+    """Each camera in turn is blind for 3 s. The figures of that stretch are `_BLIND_COLUMNS`."""
+    found, stretch = [], slice(100, 190)
+    for take, view in itertools.product(takes, range(2)):
+        blind = np.zeros((take.seen.num_frames, 2), bool)
+        blind[stretch, view] = True
+        motion = estimate_motion(take.cameras, take.seen.without(blind), options=options).motion
+        assert motion.sigma is not None
+        offsets = (motion.positions - take.truth)[stretch]
+        pelvis = offsets[:, motion.joint_names.index("pelvis"), None]
+        errors, placed = errors_mm(offsets, 0), np.isfinite(offsets[..., 0])
+        within = 100 * (errors < 2000 * motion.sigma[stretch])[placed].mean()
+        means = np.nanmean(errors), np.nanmean(errors_mm(offsets, pelvis))
+        found.append([*means, within, 100 * placed.mean()])
+    return [*np.mean(found, axis=0), *np.max(found, axis=0)[:2]]
+
+
 def print_changes(title: str, changes: dict[str, dict[str, Any]], groups: Groups) -> None:
     rows = {
         name: mean_errors(groups, functools.partial(by_options, change))
@@ -103,7 +122,7 @@ def print_changes(title: str, changes: dict[str, dict[str, Any]], groups: Groups
     print_table([title, *groups, "Placed, %"], rows, ".1f")
 
 
-Table = Literal["methods", "sigma", "terms", "aniposelib", "constants"]
+Table = Literal["methods", "sigma", "terms", "blind", "aniposelib", "constants"]
 
 
 def main(data: Path, tables: list[Table], /) -> None:
@@ -121,6 +140,11 @@ def main(data: Path, tables: list[Table], /) -> None:
     if "terms" in tables:
         changes = {name: {name: False} for name, value in defaults.items() if value is True}
         print_changes("Without", {"nothing": {}} | changes, plain)
+    if "blind" in tables:
+        without = dataclasses.replace(DEFAULTS, learned_prior=False)
+        rows = {name: while_blind(takes) for name, takes in groups.items() if name != "real"}
+        rows["wide, without the prior"] = while_blind(groups["wide"], without)
+        print_table(["Takes", *_BLIND_COLUMNS], rows, ".0f")
     if "constants" in tables:
         changes = {
             f"`{name}` = {value * factor:g}": {name: type(value)(value * factor)}

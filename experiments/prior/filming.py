@@ -12,7 +12,7 @@ from lof_jax import Cameras, LimbObservations, Observations
 from lof_jax.body import pose
 from lof_jax.geometry.nanmath import unit
 from lof_jax.motion.options import DEFAULTS
-from lof_jax.motion.prior.features import FLIP, IS_MIDLINE, RATE, SKELETON, Setting, describe
+from lof_jax.motion.prior.features import FLIP, IS_MIDLINE, RATE, SKELETON, Subject, describe
 from lof_jax.motion.prior.inference import reference_views
 from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.training.motion_prior import Examples
@@ -102,10 +102,10 @@ def examples_of(clip: Clip, number: int, random: np.random.Generator) -> list[Ex
         sides = [["left_"], ["right_"], [""]][random.integers(3)]
         first, stop = np.sort(random.integers(-len(truth), 2 * len(truth), 2)).clip(0)
         positions[first:stop, skeleton.is_part(*(s + p for s in sides for p in parts))] = np.nan
-    setting = Setting.of(cameras, dataclasses.replace(motion, positions=positions), seen)
-    told = describe(setting, positions, motion.sigma, seen, int(np.median(reference_views(seen))))
-    corrections = ((truth - positions) / motion.sigma[..., None])[:, setting.slots] @ told.axes
-    corrections[:, setting.slots < 0] = np.nan
+    subject = Subject.of(cameras, dataclasses.replace(motion, positions=positions), seen)
+    told = describe(subject, positions, motion.sigma, seen, int(np.median(reference_views(seen))))
+    corrections = ((truth - positions) / motion.sigma[..., None])[:, subject.slots] @ told.axes
+    corrections[:, subject.slots < 0] = np.nan
 
     twins, take = SKELETON.mirror, np.full(len(truth), 2 * number, np.int32)
     own = take, told.shapes, corrections, clip.poses

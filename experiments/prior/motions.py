@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
 from scipy.spatial.transform import Rotation
 
 from lof_jax.body.forward_kinematics import forward_kinematics
@@ -13,7 +14,7 @@ from lof_jax.body.pose import POSE_NAMES, SHOULDERS, UNSEEN, ball_angles, poses_
 from lof_jax.body.rajagopal import COORDINATE_NAMES, IS_ANGLE, SEGMENT_NAMES
 from lof_jax.datasets.synthetic.clips import read_clips
 from lof_jax.geometry.axes import y_up_rotation
-from lof_jax.geometry.nanmath import unit
+from lof_jax.geometry.nanmath import median, unit
 from lof_jax.kinematics.closed_form import axes_from, with_limbs_aimed
 from lof_jax.motion.prior.features import IS_MIDLINE, SKELETON
 
@@ -23,7 +24,14 @@ _TO_Y_UP = y_up_rotation(np.eye(3)[2])
 _BACK_FROM_HIPS = np.array([-0.0444, 0.16, 0])
 _ARMS = SKELETON.is_part("elbow", "wrist")
 _OF_ARMS = np.array([name.startswith(("arm", "elbow")) for name in POSE_NAMES])
-_LEAST_BEND = np.radians(18)
+_LEAST_BEND, _UPRIGHT = np.radians([18, 28])
+_MOST_RISE = 0.012
+"""Metres in a frame."""
+_ZEROED = [
+    POSE_NAMES.index(f"{a}_{s}")
+    for a in ("hip_flexion", "hip_rotation", "ankle_angle")
+    for s in "rl"
+]
 
 at = SKELETON.joint_names.index
 
@@ -53,66 +61,72 @@ def marker_clips(path: Path) -> list[Clip]:
             if np.isnan(poses[:, _OF_ARMS]).all():
                 points[:, _ARMS] = np.nan
             clips.append(Clip(name.partition("__")[0], points, poses))
-    return clips
+    return _level_when_upright(clips)
 
 
 def cmu_clips(paths: list[Path], wanted: Callable[[str], bool], markers: list[Clip]) -> list[Clip]:
     """CMU's pelvis and feet have other zeros than the body's. For each person, those are set so
     that their upright frames agree with the upright frames of `markers`."""
-    people: dict[str, list[np.ndarray]] = {}
+    clips = []
     for path in paths:
         with np.load(path) as archive:
-            names = [name for name in archive if name[0].isdigit() and wanted(name.split("_")[0])]
+            names = [name for name in archive if name[0].isdigit() and wanted(name)]
             joints = archive["joint_names"].tolist()
+            toes, ankles = ([joints.index(s + part) for s in "rl"] for part in ("foot", "tibia"))
             for name, points in (read_clips(path, names) if names else {}).items():
-                clip = archive[name]
-                feet = clip[:, [joints.index(f"{s}foot") for s in "rl"]]
-                feet -= clip[:, [joints.index(f"{s}tibia") for s in "rl"]]
-                both = np.concatenate([points @ _TO_Y_UP.T, feet], axis=1)
-                people.setdefault(name.split("_")[0], []).append(both)
-    zeroed = [
-        POSE_NAMES.index(f"{name}_{s}")
-        for name in ("hip_flexion", "hip_rotation", "ankle_angle")
-        for s in "rl"
-    ]
-
-    def when_upright(points: np.ndarray, poses: np.ndarray) -> np.ndarray:
-        """Hip flexion less the thigh's lean, which is the pelvis's tilt, and then the others."""
-        ends = [
-            [at(f"{s}_{part}") for s in ("right", "left")]
-            for part in ("ankle", "knee", "hip", "shoulder")
-        ]
-        rises = unit(np.diff(points[:, ends], axis=1))
-        upright = (rises[..., 1] > np.cos(np.radians(28))).all(axis=(1, 2))
-        forward = unit(np.cross([0, 1, 0], points[:, ends[2][0]] - points[:, ends[2][1]]))
-        angles = poses[:, zeroed]
-        angles[:, :2] += np.arcsin(np.vecdot(rises[:, 1], forward[:, None]))
-        values = angles[upright].reshape(-1, 3, 2).swapaxes(0, 1).reshape(3, -1)
-        return np.array([np.nanmedian(v) if np.isfinite(v).sum() > 20 else np.nan for v in values])
-
-    wanted_angles = np.nanmedian(
-        [
-            when_upright(
-                *(np.concatenate([c[i] for c in markers if c.person == person]) for i in (1, 2))
-            )
-            for person in sorted({clip.person for clip in markers})
-        ],
-        axis=0,
+                feet = archive[name][:, toes] - archive[name][:, ankles]
+                clips.append((name.split("_")[0], points @ _TO_Y_UP.T, feet))
+    usual = np.nanmedian(list(_when_upright(markers).values()), axis=0)
+    own = _when_upright(
+        [Clip(who, points, _cmu_poses(points, feet, 0)) for who, points, feet in clips]
     )
-    joined = {person: np.concatenate(clips) for person, clips in people.items()}
-    offsets = np.array([wanted_angles - when_upright(p, _cmu_poses(p, 0)) for p in joined.values()])
-    offsets = np.where(np.isnan(offsets), np.nanmedian(offsets, axis=0), offsets)
-    found = []
-    for (person, clips), (flexion, *others) in zip(people.items(), offsets, strict=True):
-        for points in clips:
-            poses = _cmu_poses(points, -flexion)
-            poses[:, zeroed[2:]] += np.repeat(others, 2)
-            found.append(Clip(person, points[:, :-2], poses))
+    typical, found = np.nanmedian(list(own.values()), axis=0), []
+    for person, points, feet in clips:
+        flexion, *others = usual - np.where(np.isnan(own[person]), typical, own[person])
+        poses = _cmu_poses(points, feet, -flexion)
+        poses[:, _ZEROED[2:]] += np.repeat(others, 2)
+        found.append(Clip(person, points, poses))
     return found
 
 
-def _cmu_poses(points: np.ndarray, tilt: float) -> np.ndarray:
-    """`points` end with the two feet, each as a vector from its ankle."""
+def _when_upright(clips: list[Clip]) -> dict[str, np.ndarray]:
+    """For each person: the pelvis's forward tilt, the hips' rotation and the ankles' angle."""
+    found = {}
+    parts = ("ankle", "knee", "hip", "shoulder")
+    ends = [[at(f"{side}_{part}") for side in ("right", "left")] for part in parts]
+    for person in sorted({clip.person for clip in clips}):
+        points, poses = (
+            np.concatenate([c[i] for c in clips if c.person == person]) for i in (1, 2)
+        )
+        rises = unit(np.diff(points[:, ends], axis=1))
+        upright = (rises[..., 1] > np.cos(_UPRIGHT)).all(axis=(1, 2))
+        # Not in a jump or a run, where the pelvis tilts further.
+        heights = points[:, ends[2], 1].mean(axis=1)
+        upright &= maximum_filter1d(np.abs(np.gradient(heights)), 7) < _MOST_RISE
+        forward = unit(np.cross([0, 1, 0], points[:, ends[2][0]] - points[:, ends[2][1]]))
+        angles = poses[:, _ZEROED]
+        # Hip flexion less the thigh's lean.
+        angles[:, :2] += np.arcsin(np.vecdot(rises[:, 1], forward[:, None]))
+        values = angles[upright].reshape(-1, 3, 2).swapaxes(0, 1).reshape(3, -1)
+        found[person] = np.where(
+            np.isfinite(values).sum(axis=1) > 20, median(values, axis=1), np.nan
+        )
+    return found
+
+
+def _level_when_upright(clips: list[Clip]) -> list[Clip]:
+    """Where the pelvis's markers sit shifts its tilt by up to 20°. No point shows that, so the
+    prior would learn to tell the people apart. The model's own pelvis is level when it stands."""
+    tilts = {person: angles[0] for person, angles in _when_upright(clips).items()}
+    tilted = np.char.startswith(POSE_NAMES, "hip_flexion") | np.isin(POSE_NAMES, "lumbar_extension")
+    return [
+        clip._replace(poses=clip.poses - tilted * np.nan_to_num(tilts[clip.person]))
+        for clip in clips
+    ]
+
+
+def _cmu_poses(points: np.ndarray, feet: np.ndarray, tilt: float) -> np.ndarray:
+    """`feet` are the right and the left, each as a vector from its ankle."""
     named = {name: points[:, joint] for joint, name in enumerate(SKELETON.joint_names)}
     hips = (named["left_hip"] + named["right_hip"]) / 2
     pelvis = axes_from(named["pelvis"] - hips, named["right_hip"] - named["left_hip"])
@@ -125,9 +139,7 @@ def _cmu_poses(points: np.ndarray, tilt: float) -> np.ndarray:
     for index, side in enumerate(("right", "left")):
         shank = unit(named[f"{side}_knee"] - named[f"{side}_ankle"])
         s = side[0]
-        poses[:, column(f"ankle_angle_{s}")] = np.arcsin(
-            np.vecdot(shank, unit(points[:, index - 2]))
-        )
+        poses[:, column(f"ankle_angle_{s}")] = np.arcsin(np.vecdot(shank, unit(feet[:, index])))
         poses[:, column(f"subtalar_angle_{s}")] = np.nan
         # A straight limb shows no twist.
         poses[poses[:, column(f"knee_angle_{s}")] < _LEAST_BEND, column(f"hip_rotation_{s}")] = (
@@ -159,7 +171,8 @@ def varied(clip: Clip, others: list[Clip], random: np.random.Generator) -> Clip:
             at(SKELETON.joint_names[j].split("_")[0] + "_shoulder") for j in np.flatnonzero(_ARMS)
         ]
         arms = (donor.points[:, _ARMS] - donor.points[:, shoulders]) @ _trunk_axes(donor.points)
-        points[:, _ARMS] = points[:, shoulders] + arms[swing] @ trunk.mT
+        turn = Rotation.from_rotvec(random.normal(0, 0.2, 3)).as_matrix()
+        points[:, _ARMS] = points[:, shoulders] + arms[swing] @ turn @ trunk.mT
         poses[:, _OF_ARMS] = np.nan
     return Clip(clip.person, _rebuilt(points, trunk, random), poses)
 
@@ -179,7 +192,11 @@ def _rebuilt(points: np.ndarray, trunk: np.ndarray, random: np.random.Generator)
     for part, spread in (("hip", 0.18), ("shoulder", 0.08)):
         pair = points[:, SKELETON.is_part(part)]
         middle = pair.mean(axis=1, keepdims=True)
-        shift = trunk @ random.normal(0, [0.008, 0.02 * (part == "shoulder"), 0])
+        shift = trunk @ random.normal(0, [0.01, 0.035 * (part == "shoulder"), 0])
+        if part == "shoulder":
+            built[:, IS_MIDLINE & (np.arange(SKELETON.num_joints) != at("pelvis"))] += (
+                0.8 * shift[:, None]
+            )
         built[:, SKELETON.is_part(part)] = (
             middle + shift[:, None] + (pair - middle) * np.exp(random.normal(0, spread))
         )
@@ -197,6 +214,10 @@ def _rebuilt(points: np.ndarray, trunk: np.ndarray, random: np.random.Generator)
             built[:, end] = built[:, start] + factor * np.exp(random.normal(0, 0.01)) * (
                 points[:, end] - points[:, start]
             )
+    for part in ("knee", "elbow"):
+        outward = trunk[..., 2] * random.normal(0, 0.008)
+        for side, sign in (("right", 1), ("left", -1)):
+            built[:, at(f"{side}_{part}")] += sign * outward + trunk @ random.normal(0, 0.004, 3)
     # The feet keep their footing, and the body moves instead.
     ankles = SKELETON.is_part("ankle")
     heights = points[:, ankles, 1:2]

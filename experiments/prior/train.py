@@ -3,8 +3,10 @@
 python -m experiments.prior.train experiments/configs/motion-prior.toml ../shared/data/mocap RUN
 """
 
+import multiprocessing
 import tomllib
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
@@ -15,7 +17,7 @@ from experiments.prior.filming import examples_of
 from experiments.prior.motions import Clip, cmu_clips, marker_clips, pieces, varied
 from lof_jax.io.files import atomic_write
 from lof_jax.models.motion_prior import MotionPrior, prior_config, save_prior
-from lof_jax.runtime.progress import with_progress
+from lof_jax.runtime.threads import cores
 from lof_jax.training.motion_prior import Examples, train_prior
 
 _WINDOW_FRAMES = 256
@@ -31,11 +33,12 @@ def filmed(path: Path, clips: Sequence[Clip], donors: list[Clip], seed: int) -> 
         parts = [part for clip in clips for part in pieces(clip, _WINDOW_FRAMES)]
         found = [
             examples_of(parts[index], 10_000 * seed + index, random)
-            for index in with_progress(random.permutation(len(parts)), f"Filming {path.stem}")
+            for index in random.permutation(len(parts))
         ]
         whole = joined([pair[side] for side in (0, 1) for pair in found])
         with atomic_write(path) as draft, draft.open("wb") as file:
             np.savez(file, **whole._asdict())
+        print(f"Filmed {path}", flush=True)
     with np.load(path) as file:
         return Examples(**file)
 
@@ -62,13 +65,17 @@ def main(config: Path, mocap: Path, run: Path, /) -> None:
     data = settings.pop("examples")
     markers = marker_clips(mocap / "angles_30fps.npz")
     archives = [mocap / "cmu_30fps.npz", mocap / "cmu_more_30fps.npz"]
-    cmu = cmu_clips(archives, lambda person: person not in data["left_out"], markers)
-    others = cmu_clips(archives[1:], lambda person: person in data["validation"], markers)
-    validation = filmed(run / "validation.npz", others, [], 0)
-    passes = [
-        filmed(run / f"pass{n}.npz", cmu + balanced(markers, np.random.default_rng(n)), cmu, n)
+    left_out = tuple(data["left_out"])
+    cmu = cmu_clips(archives, lambda name: not name.startswith(left_out), markers)
+    aside = cmu[:: data["validate_every"]]
+    del cmu[:: data["validate_every"]]
+    work = [(run / "validation.npz", aside, [], 0)] + [
+        (run / f"pass{n}.npz", cmu + balanced(markers, np.random.default_rng(n)), cmu, n)
         for n in range(1, data["passes"] + 1)
     ]
+    # A clip is one window, which keeps one core busy.
+    with ProcessPoolExecutor(cores(), multiprocessing.get_context("spawn")) as pool:
+        validation, *passes = pool.map(filmed, *zip(*work, strict=True))
 
     def report(step: int, prior: MotionPrior) -> None:
         for name, examples in (("training", passes[0]), ("validation", validation)):

@@ -81,12 +81,16 @@ def in_world(placement: Placement) -> Placement:
     It composes all segments at once, each round with twice as long a chain of ancestors.
     """
     turns, origins = (jnp.pad(each, ((0, 0), (0, 1), (0, 0))) for each in placement)
-    turns, above = turns.at[3, -1].set(1), np.append(PARENTS, np.int32(-1))
-    while (above >= 0).any():
-        origins = origins[:, above] + quaternions.rotate(turns[:, above], origins)
-        turns = quaternions.multiply(turns[:, above], turns)
-        above = above[above]
-    return Placement(turns, origins)
+
+    def compose(below: Placement, above: Array) -> tuple[Placement, None]:
+        turns, origins = jax.lax.optimization_barrier(jax.tree.map(lambda a: a[:, above], below))
+        origins += quaternions.rotate(turns, below.origins)
+        return Placement(quaternions.multiply(turns, below.turns), origins), None
+
+    ancestors = [np.append(PARENTS, np.int32(-1))]
+    while (further := ancestors[-1][ancestors[-1]]).max() >= 0:
+        ancestors.append(further)
+    return jax.lax.scan(compose, Placement(turns.at[3, -1].set(1), origins), np.stack(ancestors))[0]
 
 
 @jax.jit

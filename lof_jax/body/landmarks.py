@@ -39,6 +39,7 @@ FITTED = {
 """The points that the body is fitted to. The model has no neck and no wrist, so the head's and the
 hands' points would only bend its spine and its elbows."""
 FITTED_NAMES = tuple(FITTED)
+CARRIERS = np.array([SEGMENT_NAMES.index(landmark.segment) for landmark in FITTED.values()])
 
 # BlazePose has one point for all toes, which stands in for the big one.
 _FOOT_TIP = (0.036, 0.01, 0.0)

@@ -29,7 +29,7 @@ class Movement(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Segment:
+class BodySegment:
     """A rigid part of the unscaled body, and the joint on which it hangs."""
 
     name: str
@@ -49,12 +49,12 @@ def _ball(*coordinates: str) -> tuple[Movement, ...]:
     return tuple(map(Movement, coordinates, (_Z, _X, _Y)))
 
 
-def _knee() -> Segment:
+def _knee() -> BodySegment:
     """As it bends, the shin turns inward by up to 15°, tilts, and slides."""
     frame = Rotation.from_euler("XYZ", [-1.64157, 1.44618, 1.5708]).as_matrix()
     x, y, z = map(tuple, frame.T.tolist())
     angle = "knee_angle_r"
-    return Segment(
+    return BodySegment(
         *("tibia_r", "femur_r", "walker_knee_r", 3.708, (-0.0045, -0.4096, -0.00175)),
         turns=(
             Movement(angle, x),
@@ -71,38 +71,38 @@ def _knee() -> Segment:
 
 
 _RIGHT_LEG = (
-    Segment(
+    BodySegment(
         *("femur_r", "pelvis", "hip_r", 9.301, (-0.056276, -0.07849, 0.07726)),
         _ball("hip_flexion_r", "hip_adduction_r", "hip_rotation_r"),
     ),
     _knee(),
-    Segment(
+    BodySegment(
         *("talus_r", "tibia_r", "ankle_r", 0.1, (-0.01, -0.4, 0.0)),
         (Movement("ankle_angle_r", (-0.10501, -0.17402, 0.97913)),),
     ),
-    Segment(
+    BodySegment(
         *("calcn_r", "talus_r", "subtalar_r", 1.25, (-0.04877, -0.04195, 0.00792)),
         (Movement("subtalar_angle_r", (0.78718, 0.60475, -0.12095)),),
     ),
-    Segment(
+    BodySegment(
         *("toes_r", "calcn_r", "mtp_r", 0.217, (0.1788, -0.002, 0.00108)),
         (Movement("mtp_angle_r", (0.58095, 0.0, -0.81394)),),
     ),
 )
 _RIGHT_ARM = (
-    Segment(
+    BodySegment(
         *("humerus_r", "torso", "acromial_r", 2.033, (0.003155, 0.3715, 0.17)),
         _ball("arm_flex_r", "arm_add_r", "arm_rot_r"),
     ),
-    Segment(
+    BodySegment(
         *("ulna_r", "humerus_r", "elbow_r", 0.608, (0.013144, -0.286273, -0.009595)),
         (Movement("elbow_flex_r", (0.22605, 0.02227, 0.97386)),),
     ),
-    Segment(
+    BodySegment(
         *("radius_r", "ulna_r", "radioulnar_r", 0.608, (-0.006727, -0.013007, 0.026083)),
         (Movement("pro_sup_r", (0.05640, 0.99841, 0.00195)),),
     ),
-    Segment("hand_r", "radius_r", "radius_hand_r", 0.458, (-0.0088, -0.23584, 0.01361)),
+    BodySegment("hand_r", "radius_r", "radius_hand_r", 0.458, (-0.0088, -0.23584, 0.01361)),
 )
 
 
@@ -114,7 +114,7 @@ def mirrored(place: Vector) -> Vector:
     return place[0], place[1], -place[2]
 
 
-def _left(right: Segment) -> Segment:
+def _left(right: BodySegment) -> BodySegment:
     """Its axes are such that a positive angle means the same on both sides."""
 
     def moved(movements: tuple[Movement, ...], sign: float) -> tuple[Movement, ...]:
@@ -123,7 +123,7 @@ def _left(right: Segment) -> Segment:
             for name, (x, y, z), polynomial in movements
         )
 
-    return Segment(
+    return BodySegment(
         *(on_the_left(right.name), on_the_left(right.parent), on_the_left(right.joint)),
         *(right.mass, mirrored(right.in_parent), moved(right.turns, -1), moved(right.slides, 1)),
         mirrored(right.in_child),
@@ -134,14 +134,14 @@ TRANSLATIONS = ("pelvis_tx", "pelvis_ty", "pelvis_tz")
 """The coordinates that are in metres. All others are angles."""
 
 SEGMENTS = (
-    Segment(
+    BodySegment(
         *("pelvis", "ground", "ground_pelvis", 11.777, _NOWHERE),
         _ball("pelvis_tilt", "pelvis_list", "pelvis_rotation"),
         tuple(map(Movement, TRANSLATIONS, (_X, _Y, _Z))),
     ),
     *_RIGHT_LEG,
     *map(_left, _RIGHT_LEG),
-    Segment(
+    BodySegment(
         *("torso", "pelvis", "back", 26.827, (-0.1007, 0.0815, 0.0)),
         _ball("lumbar_extension", "lumbar_bending", "lumbar_rotation"),
     ),

@@ -31,7 +31,7 @@ def joint_angles(motion: Motion, up: Float[np.ndarray, "3"]) -> list[Angle]:
     angles = []
     for kind, (measure, names) in _MEASURES.items():
         for name in names:
-            body = _Body(motion, up)
+            body = _Joints(motion, up)
             try:
                 radians = measure(body, name)
             except KeyError:
@@ -40,7 +40,7 @@ def joint_angles(motion: Motion, up: Float[np.ndarray, "3"]) -> list[Angle]:
     return angles or list(_bends(motion))
 
 
-class _Body:
+class _Joints:
     """Hands out joints by name, and notes which."""
 
     def __init__(self, motion: Motion, up: Float[np.ndarray, "3"]) -> None:
@@ -68,40 +68,40 @@ class _Body:
         return unit(shoulders - self["left_hip"] - self["right_hip"])
 
 
-def _knee_flexion(body: _Body, side: str) -> Radians:
+def _knee_flexion(body: _Joints, side: str) -> Radians:
     """Between thigh and shank; 0 is straight."""
     return _between(body.bone(side, "hip", "knee"), body.bone(side, "knee", "ankle"))
 
 
-def _hip_flexion(body: _Body, side: str) -> Radians:
+def _hip_flexion(body: _Joints, side: str) -> Radians:
     """The thigh against the trunk, about the line of the hips; forward is positive."""
     thigh, forward = body.bone(side, "hip", "knee"), unit(np.cross(body.leftward, body.trunk))
     return np.arctan2(np.vecdot(thigh, forward), np.vecdot(thigh, np.cross(body.leftward, forward)))
 
 
-def _hip_abduction(body: _Body, side: str) -> Radians:
+def _hip_abduction(body: _Joints, side: str) -> Radians:
     """The thigh out of the plane square to the line of the hips; outward is positive."""
     outward = body.leftward * (1 if side == "left" else -1)
     return np.pi / 2 - _between(body.bone(side, "hip", "knee"), outward)
 
 
-def _ankle_dorsiflexion(body: _Body, side: str) -> Radians:
+def _ankle_dorsiflexion(body: _Joints, side: str) -> Radians:
     """The line from heel to toe against the shank; 0 is square, toes up is positive."""
     toe = "big_toe" if f"{side}_big_toe" in body else "foot_tip"
     return np.pi / 2 - _between(body.bone(side, "heel", toe), body.bone(side, "ankle", "knee"))
 
 
-def _shoulder_elevation(body: _Body, side: str) -> Radians:
+def _shoulder_elevation(body: _Joints, side: str) -> Radians:
     """Between upper arm and trunk, in any plane; 0 is hanging."""
     return _between(body.bone(side, "shoulder", "elbow"), -body.trunk)
 
 
-def _elbow_flexion(body: _Body, side: str) -> Radians:
+def _elbow_flexion(body: _Joints, side: str) -> Radians:
     """Between upper arm and forearm; 0 is straight."""
     return _between(body.bone(side, "shoulder", "elbow"), body.bone(side, "elbow", "wrist"))
 
 
-def _trunk_lean(body: _Body, direction: str) -> Radians:
+def _trunk_lean(body: _Joints, direction: str) -> Radians:
     """The line from mid-hips to mid-shoulders against the vertical."""
     forward = unit(np.cross(body.leftward, body.up))
     if direction == "forward":
@@ -110,7 +110,7 @@ def _trunk_lean(body: _Body, direction: str) -> Radians:
 
 
 _SIDES = ("left", "right")
-_MEASURES: dict[str, tuple[Callable[[_Body, str], Radians], tuple[str, ...]]] = {
+_MEASURES: dict[str, tuple[Callable[[_Joints, str], Radians], tuple[str, ...]]] = {
     "Hip flexion": (_hip_flexion, _SIDES),
     "Knee flexion": (_knee_flexion, _SIDES),
     "Ankle dorsiflexion": (_ankle_dorsiflexion, _SIDES),

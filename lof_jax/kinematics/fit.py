@@ -14,11 +14,11 @@ from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.kinematics.body_fit.coordinates import coordinates_of, variances_of
-from lof_jax.kinematics.body_fit.evidence import Evidence
+from lof_jax.kinematics.body_fit.problem import BodyProblem
 from lof_jax.kinematics.body_fit.options import DEFAULTS, BodyOptions
-from lof_jax.kinematics.body_fit.shape import Points
-from lof_jax.kinematics.body_fit.solver import WindowFit, fit_window
-from lof_jax.kinematics.body_fit.state import Shape
+from lof_jax.kinematics.body_fit.build import Points
+from lof_jax.kinematics.body_fit.solver import BodyWindowFit, fit_window
+from lof_jax.kinematics.body_fit.state import Build
 from lof_jax.motion import windows
 from lof_jax.runtime.batching import BATCH_FRAMES, in_batches, spread_frames
 from lof_jax.runtime.threads import one_blas_thread
@@ -73,14 +73,14 @@ def fit_body(
             "There are no joint angles, because two cameras never see the hips and the shoulders "
             "at the same time. Record the whole trunk."
         )
-    evidence = Evidence(cameras, observations, motion, turn)
+    problem = BodyProblem(cameras, observations, motion, turn)
 
-    def fit(span: slice) -> WindowFit:
-        window = evidence.window(span)
+    def fit(span: slice) -> BodyWindowFit:
+        window = problem.window(span)
         with windows.in_float64():
             return jax.device_get(fit_window(window, options))
 
-    states, variances = evidence.start.copy(), np.zeros((len(present), len(IS_ANGLE)), np.float32)
+    states, variances = problem.start.copy(), np.zeros((len(present), len(IS_ANGLE)), np.float32)
     with one_blas_thread():
         spans = list(windows.spans(present, motion.fps))
         for span, fade, found in windows.fitted(fit, spans, "Fitting the body"):
@@ -92,11 +92,11 @@ def fit_body(
     coordinates[present] = coordinates_of(states[present], motion.fps)
     least = options.least_sigma * np.where(IS_ANGLE, 1, 0.5)
     sigma = np.sqrt(options.sigma_factor**2 * variances + least**2).clip(max=np.pi)
-    held = _held(evidence.points, present)
+    held = _held(problem.points, present)
     is_held = np.isin(COORDINATE_NAMES, held)
     coordinates[np.ix_(present, is_held)] = median(coordinates[:, is_held], axis=0)
     sigma[~present], sigma[:, is_held] = np.nan, np.nan
-    body = _with_markers(evidence.shape, coordinates, motion, turn)
+    body = _with_markers(problem.build, coordinates, motion, turn)
     return Kinematics(coordinates, sigma, held, body, motion.fps, np.asarray(up, float))
 
 
@@ -112,14 +112,14 @@ def _held(points: Points, present: Bool[np.ndarray, " frame"]) -> tuple[str, ...
 
 
 def _with_markers(
-    shape: Shape, coordinates: Float[np.ndarray, "frame 33"], motion: Motion, turn: np.ndarray
+    build: Build, coordinates: Float[np.ndarray, "frame 33"], motion: Motion, turn: np.ndarray
 ) -> Body:
     """A point that took no part in the fit gets the place on its segment where it usually was."""
     frames = np.flatnonzero(np.isfinite(coordinates[:, 0]))
     frames = frames[spread_frames(len(frames), BATCH_FRAMES)]
-    poses = in_batches(lambda each: forward_kinematics(each, shape.scales), coordinates[frames])
+    poses = in_batches(lambda each: forward_kinematics(each, build.scales), coordinates[frames])
     fitted = dict(
-        zip(fitted_joints(motion.skeleton).tolist(), np.asarray(shape.places), strict=True)
+        zip(fitted_joints(motion.skeleton).tolist(), np.asarray(build.places), strict=True)
     )
     markers = {}
     for joint, name in enumerate(motion.joint_names):
@@ -130,4 +130,4 @@ def _with_markers(
         if np.isfinite(place := fitted.get(joint, median(local, axis=0))).all():
             markers[name] = segment, place
     segments, places = zip(*markers.values(), strict=True)
-    return Body(np.asarray(shape.scales, float), np.array(places, float), tuple(markers), segments)
+    return Body(np.asarray(build.scales, float), np.array(places, float), tuple(markers), segments)

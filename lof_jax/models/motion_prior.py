@@ -21,7 +21,7 @@ from lof_jax.io.files import PathLike, require_file
 from lof_jax.models.store import SHIPPED, read_weights, set_weights, write_weights
 
 FORMAT_VERSION = 1
-JOINTS, FEATURES = 17, 229
+JOINTS, FEATURES = 17, 269
 
 _HEADER_KEY = "lof_jax_motion_prior"
 
@@ -44,7 +44,7 @@ class PriorConfig:
     """What it was trained on, with the credit that is due."""
 
 
-class Prediction(NamedTuple):
+class PriorOutput(NamedTuple):
     pulls: Float[Array, "*batch frame joint 3"]
     """In units of each joint's uncertainty, which turns them into corrections."""
     log_error: Float[Array, "*batch frame joint"]
@@ -54,7 +54,7 @@ class Prediction(NamedTuple):
     """Of each angle's mean absolute error, in radians."""
 
 
-class _Block(nnx.Module):
+class _TemporalBlock(nnx.Module):
     def __init__(self, config: PriorConfig, dilation: int, rngs: nnx.Rngs) -> None:
         self.dilation, width = dilation, config.width
         self.norm = nnx.RMSNorm(width, rngs=rngs)
@@ -84,7 +84,9 @@ class MotionPrior(nnx.Module):
         self.config, outputs = config, 4 * JOINTS + 2 * len(POSE_NAMES)
         self.embed = nnx.Linear(FEATURES, 2 * config.width, rngs=rngs)
         self.narrow = nnx.Linear(2 * config.width, config.width, rngs=rngs)
-        self.blocks = nnx.List([_Block(config, dilation, rngs) for dilation in config.dilations])
+        self.blocks = nnx.List(
+            [_TemporalBlock(config, dilation, rngs) for dilation in config.dilations]
+        )
         self.widen = nnx.Linear(config.width + FEATURES, 2 * config.width, rngs=rngs)
         zeros = nnx.initializers.zeros
         self.read_out = nnx.Linear(3 * config.width, outputs, kernel_init=zeros, rngs=rngs)
@@ -94,7 +96,7 @@ class MotionPrior(nnx.Module):
         features: Float[Array, "*batch frame feature"],
         takes: Int[Array, "*batch frame"],
         rngs: nnx.Rngs | None = None,
-    ) -> Prediction:
+    ) -> PriorOutput:
         """Frames see each other only where `takes` are equal. `rngs` switches dropout on."""
         values = self.narrow(nnx.silu(self.embed(features)))
         for block in self.blocks:
@@ -103,7 +105,7 @@ class MotionPrior(nnx.Module):
         outputs = self.read_out(jnp.concatenate([values, hidden], axis=-1))
         ends = [3 * JOINTS, 4 * JOINTS, 4 * JOINTS + len(POSE_NAMES)]
         pulls, log_error, poses, log_spread = jnp.split(outputs, ends, axis=-1)
-        return Prediction(
+        return PriorOutput(
             pulls.reshape(*takes.shape, JOINTS, 3), log_error - 0.5, poses, log_spread - 1.5
         )
 

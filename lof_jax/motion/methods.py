@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lof_jax.body.bones import Positions
+from lof_jax.body.humanity import why_not_a_body
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.motion.ellipose import ellipose_poses
 from lof_jax.motion.left_right import correct_left_right
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.per_frame import by_joints, by_joints_and_limbs, stochastic_poses
+from lof_jax.motion.prior.inference import corrected
 from lof_jax.motion.structural import check_bone_lengths, structural_poses
 from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.take import Motion, Observations
@@ -61,6 +63,9 @@ def estimate_motion(
         if bone_lengths is not None:
             check_bone_lengths(cameras, observations, bone_lengths)
         motion = fit_whole_take(cameras, observations, bone_lengths, options)
+        is_person = why_not_a_body(motion.skeleton, motion.positions) is None
+        if options.learned_prior and is_person and motion.sigma is not None:
+            motion = corrected(cameras, observations, motion)
         return Estimate(motion, observations, hypotheses > 0)
     if bone_lengths is None:
         positions = _PAPERS[method](cameras, observations)

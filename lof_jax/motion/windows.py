@@ -1,4 +1,4 @@
-"""Cuts a take into overlapping windows, so that a fit's memory and compiled code suit any length."""
+"""Cuts a take into overlapping windows, so that one compiled fit serves any length."""
 
 import contextlib
 import itertools

@@ -97,6 +97,10 @@ def _gaps(motion: Motion, observations: Observations, left_out: np.ndarray) -> l
     if motion.views is not None and (filled := (motion.views == 0) & ~missing).any():
         lines.append(f"  Filled in: {_share(filled, motion)}")
     views = observations.view_counts
+    if (alone := (views.max(axis=1) == 1) & ~missing.all(axis=1)).any():
+        lines.append(
+            f"  One camera alone sees the subject in {alone.sum()} frames, whose depths are estimates"
+        )
     faulty = left_out.any(axis=1, keepdims=True) & (views < 2)
     reasons = {
         "a camera was at fault": faulty,

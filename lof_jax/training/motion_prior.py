@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import safe_norm
-from lof_jax.models.motion_prior import MotionPrior, Prediction, PriorConfig
+from lof_jax.models.motion_prior import MotionPrior, PriorOutput, PriorConfig
 from lof_jax.runtime.progress import with_progress
 
 _REPORTS = 10
@@ -29,7 +29,9 @@ class Examples(NamedTuple):
     poses: Float[Any, "*batch frame 23"]
 
 
-def losses(prediction: Prediction, examples: Examples) -> tuple[Float[Array, ""], Float[Array, ""]]:
+def losses(
+    prediction: PriorOutput, examples: Examples
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """Of the positions and of the angles: mean absolute errors, and how well those are foretold."""
 
     def laplace(errors: Array, log_scales: Array, known: Array, weight: Array | float) -> Array:

@@ -18,7 +18,7 @@ from lof_jax.body.rajagopal import (
     SEGMENT_NAMES,
     SEGMENTS,
     Movement,
-    Segment,
+    BodySegment,
 )
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike, atomic_write
@@ -127,7 +127,7 @@ def _body(name: str, solid: Solid) -> Element:
 
 
 def _joint(
-    segment: Segment, scales: dict[str, Float[np.ndarray, "3"]], defaults: dict[str, float]
+    segment: BodySegment, scales: dict[str, Float[np.ndarray, "3"]], defaults: dict[str, float]
 ) -> Element:
     names = dict.fromkeys(movement.coordinate for movement in segment.turns + segment.slides)
     joint = Element("CustomJoint" if names else "WeldJoint", name=segment.joint)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import optimization_barrier as barrier
 from jaxtyping import Array, Float
 
 from lof_jax.body import pose
 from lof_jax.geometry import quaternions
 from lof_jax.geometry.numerics import einsum
 from lof_jax.kinematics.body_fit.options import BodyOptions
-from lof_jax.kinematics.body_fit.state import SIZE, TURN, Figure, ball_turns, linearised
-from lof_jax.kinematics.body_fit.terms import TERMS, Window
+from lof_jax.kinematics.body_fit.state import SIZE, TURN, Posture, ball_turns, linearised
+from lof_jax.kinematics.body_fit.terms import TERMS, BodyWindow
 from lof_jax.motion import block_banded
 from lof_jax.motion.whole_take.terms import banded_product, later, precision_bands
 
@@ -27,7 +28,7 @@ class NormalEquations(NamedTuple):
     """To add to those. Smoothness can outweigh the rest by more than float32 holds."""
 
 
-class WindowFit(NamedTuple):
+class BodyWindowFit(NamedTuple):
     state: Float[Array, "frame entry"]
     variance: Float[Array, "frame entry"]
     ball_variance: Float[Array, "frame 3 3"]
@@ -35,53 +36,61 @@ class WindowFit(NamedTuple):
 
 
 def normal_equations(
-    state: Float[Array, "frame entry"], window: Window, options: BodyOptions, round_: Array
+    state: Float[Array, "frame entry"], window: BodyWindow, options: BodyOptions, round_: Array
 ) -> NormalEquations:
     length = len(state)
     real = (jnp.arange(length) < window.frames)[:, None, None]
-    figure, slopes = linearised(state.T.astype(jnp.float32), window.shape)
+    # The barriers keep XLA from computing each stage again inside the loops of the next.
+    posture, slopes = barrier(linearised(state.T.astype(jnp.float32), window.build))
     gradient, diagonals = jnp.zeros_like(state), jnp.zeros((length, 3, SIZE), state.dtype)
-    blocks = [jnp.zeros((length, SIZE, SIZE), jnp.float32)] * 3
+    rows, row_pulls, row_bands = [], [], []
     for make in TERMS:
         term = make(window, options, round_)
         if term.entries is None:
-            residuals, jacobian = jax.vmap(
-                lambda slope, term=term: jax.jvp(term.residuals, (figure,), (slope,)),
-                out_axes=(None, 0),
-            )(slopes)
+            residuals, jacobian = jax.linearize(term.residuals, posture)
+            jacobian = jax.vmap(jacobian)(slopes)
         else:
-            along = Figure(jnp.ones_like(state.T), jnp.zeros_like(figure.points))
-            residuals, jacobian = jax.jvp(
-                term.residuals, (figure._replace(state=state.T),), (along,)
-            )
-        residuals, jacobian = jnp.moveaxis(residuals, -1, 0), jnp.moveaxis(jacobian, -1, 0)
+            along = Posture(jnp.ones_like(state.T), jnp.zeros_like(posture.points))
+            at = posture._replace(state=state.T)
+            residuals, jacobian = jax.jvp(term.residuals, (at,), (along,))
+        residuals = barrier(jnp.moveaxis(residuals, -1, 0))
         weights = term.filter(residuals)
         if isinstance(weights, tuple):
-            bands = precision_bands((weights[0] * real, weights[1] * real, weights[2] * real))
+            bands = barrier(precision_bands(barrier(tuple(each * real for each in weights))))
             pulls = banded_product(bands, residuals)
         else:
             bands = [weights**2 * real]
             pulls = bands[0] * residuals
         if term.entries is None:
-            rows = jacobian.reshape(length, SIZE, -1)
-            gradient += einsum("fer,fr->fe", rows, pulls.reshape(length, -1).astype(rows.dtype))
-            for lag, band in enumerate(bands):
-                band = jnp.broadcast_to(band, residuals.shape).reshape(length, 1, -1)
-                blocks[lag] += einsum(
-                    "far,fbr->fab", later(rows, lag) * band.astype(rows.dtype), rows
-                )
+            rows.append(jacobian.reshape(SIZE, -1, length))
+            row_pulls.append(pulls.reshape(length, -1))
+            row_bands.append([jnp.broadcast_to(b, pulls.shape).reshape(length, -1) for b in bands])
         else:
+            jacobian = jnp.moveaxis(jacobian, -1, 0)
             gradient = gradient.at[:, term.entries].add((pulls * jacobian)[:, 0])
             for lag, band in enumerate(bands):
                 products = (band * jacobian * later(jacobian, lag))[:, 0]
                 diagonals = diagonals.at[:, lag, term.entries].add(products)
+
+    # Terms that tie frames together come first, so that the others can be cut off.
+    order = sorted(range(len(rows)), key=lambda term: -len(row_bands[term]))
+    jacobian = barrier(jnp.concatenate(barrier([rows[term] for term in order]), axis=1))
+    jacobian = barrier(jacobian.reshape(-1, length).T).reshape(length, SIZE, -1)
+    pulls = jnp.concatenate([row_pulls[term] for term in order], axis=1).astype(jnp.float32)
+    gradient += einsum("fer,fr->fe", jacobian, pulls)
+    blocks = []
+    for lag in range(3):
+        each = [row_bands[term][lag] for term in order if lag < len(row_bands[term])]
+        band = barrier(jnp.concatenate(each, axis=1).astype(jnp.float32))[:, None]
+        tied = jacobian[..., : band.shape[-1]]
+        blocks.append(einsum("far,fbr->fab", later(tied, lag), tied * band))
     # In proportion, it covers the blocks' rounding.
     damping = options.damping**2 + 1e-5 * jnp.diagonal(blocks[0], axis1=1, axis2=2)
     return NormalEquations(gradient, blocks, diagonals.at[:, 0].add(damping))
 
 
 @jax.jit
-def fit_window(window: Window, options: BodyOptions) -> WindowFit:
+def fit_window(window: BodyWindow, options: BodyOptions) -> BodyWindowFit:
     def advance(round_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
         state, covariance = last
         equations = normal_equations(state, window, options, round_)
@@ -115,4 +124,4 @@ def fit_window(window: Window, options: BodyOptions) -> WindowFit:
     slopes = jax.vmap(lambda seed: jax.jvp(angles, (entries,), (seed,))[1])(seeds)
     of_balls = covariance[:, _OF_BALLS[:, None], _OF_BALLS]
     ball_variance = einsum("ibfa,fij,jbfa->fba", slopes, of_balls, slopes)
-    return WindowFit(state, jnp.diagonal(covariance, axis1=1, axis2=2), ball_variance)
+    return BodyWindowFit(state, jnp.diagonal(covariance, axis1=1, axis2=2), ball_variance)

@@ -6,31 +6,31 @@ from scipy.spatial.transform import Rotation
 
 from lof_jax.body.pose import Poses, ball_angles
 from lof_jax.geometry.nanmath import interpolated
-from lof_jax.kinematics.body_fit import shape as shapes
-from lof_jax.kinematics.body_fit.state import ORIGIN, POSE, SIZE, TURN, Shape
+from lof_jax.kinematics.body_fit import build as builds
+from lof_jax.kinematics.body_fit.state import ORIGIN, POSE, SIZE, TURN, Build
 from lof_jax.kinematics.closed_form import axes_from, with_limbs_aimed
 
 
 def first_states(
-    points: shapes.Points, likely: Poses, shape: Shape
+    points: builds.Points, likely: Poses, build: Build
 ) -> Float[np.ndarray, "frame entry"]:
-    scales = np.asarray(shape.scales, float)
+    scales = np.asarray(build.scales, float)
     trunk = [f"{side}_{part}" for side in ("left", "right") for part in ("hip", "shoulder")]
     points = {**points, **{name: interpolated(points[name]) for name in trunk}}
-    points = shapes.with_hip_centres(points, scales[0, 2])
-    hips, shoulders = shapes.middle(points, "hip"), shapes.middle(points, "shoulder")
+    points = builds.with_hip_centres(points, scales[0, 2])
+    hips, shoulders = builds.middle(points, "hip"), builds.middle(points, "shoulder")
 
     # Both have the hips' line as their first axis, which the points show and the prior does not.
     in_world = axes_from(points["right_hip"] - points["left_hip"], shoulders - hips)
-    own_trunk = shapes.trunk_in_pelvis(likely, scales)
+    own_trunk = builds.trunk_in_pelvis(likely, scales)
     pelvis = in_world @ axes_from(np.broadcast_to([0, 0, 1.0], own_trunk.shape), own_trunk).mT
-    origins = hips - pelvis @ shapes.hips_in_pelvis(scales)
-    spine = shoulders - origins - pelvis @ shapes.back_in_pelvis(scales)
+    origins = hips - pelvis @ builds.hips_in_pelvis(scales)
+    spine = shoulders - origins - pelvis @ builds.back_in_pelvis(scales)
     torso = axes_from(spine, points["right_shoulder"] - points["left_shoulder"])
 
     states = np.zeros((len(hips), SIZE))
     states[:, POSE] = with_limbs_aimed(likely.astype(float), points, pelvis, torso)
-    states[:, shapes.LUMBAR] = ball_angles(pelvis.mT @ torso)
+    states[:, builds.LUMBAR] = ball_angles(pelvis.mT @ torso)
     turns = Rotation.from_matrix(pelvis).as_quat()
     # A quaternion and its negative are one turn, and only a steady choice is smooth.
     turns[1:] *= np.cumprod(np.where(np.vecdot(turns[1:], turns[:-1]) < 0, -1, 1))[:, None]

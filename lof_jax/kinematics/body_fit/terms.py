@@ -1,6 +1,6 @@
 """The terms of the body's fit. To add one, write a function that gives a `Term`, and list it.
 
-A term's residuals are a function of one frame's figure, and JAX takes their derivatives. Its filter
+A term's residuals are a function of one frame's posture, and JAX takes their derivatives. Its filter
 weighs them, and may tie them to the two frames before.
 """
 
@@ -16,7 +16,7 @@ from lof_jax.body.pose import POSE_NAMES
 from lof_jax.body.rajagopal import RANGES
 from lof_jax.geometry.numerics import inverse_root
 from lof_jax.kinematics.body_fit.options import BodyOptions
-from lof_jax.kinematics.body_fit.state import GIRDLE, ORIGIN, POSE, SIZE, TURN, Figure, Shape
+from lof_jax.kinematics.body_fit.state import GIRDLE, ORIGIN, POSE, SIZE, TURN, Posture, Build
 from lof_jax.motion.noise import Noise
 from lof_jax.motion.whole_take.robust_costs import student_weights
 from lof_jax.motion.whole_take.terms import Filter, earlier, gaussian_means, later, whitening
@@ -36,13 +36,13 @@ _LEVER = 0.2
 """Metres for each radian, to give lengths and angles one floor of acceleration."""
 
 
-class Window(NamedTuple):
+class BodyWindow(NamedTuple):
     """All that is known of some frames. Points are those of `FITTED`; a weight of 0 hides one."""
 
     frames: Int[Array, ""]
     """How many are real; the rest is padding."""
     fps: Float[Array, ""]
-    shape: Shape
+    build: Build
     start: Float[Array, "frame entry"]
     centres: Float[Array, "view 3"]
     across_rays: Float[Array, "frame 2 3 view point"]
@@ -60,7 +60,7 @@ class Window(NamedTuple):
 
 
 class Term(NamedTuple):
-    residuals: Callable[[Figure], Float[Array, "axis link frame"]]
+    residuals: Callable[[Posture], Float[Array, "axis link frame"]]
     filter: Callable[[Float[Array, "frame axis link"]], Filter | Float[Array, "frame #axis link"]]
     """From the present residuals: weights over three frames, or one over a standard deviation."""
     entries: slice | None = None
@@ -86,12 +86,12 @@ def _robust(noise: Noise, weights: Array, options: BodyOptions) -> Callable[[Arr
     return of
 
 
-def reprojection(window: Window, options: BodyOptions, _: Array) -> Term:
+def reprojection(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
     """The angle by which each point misses its ray, in every view."""
     across = _last(window.across_rays)
 
-    def residuals(figure: Figure) -> Array:
-        x, y, z = figure.points[:, None] - window.centres.T[..., None, None]
+    def residuals(posture: Posture) -> Array:
+        x, y, z = posture.points[:, None] - window.centres.T[..., None, None]
         misses = across[:, 0] * x[None] + across[:, 1] * y[None] + across[:, 2] * z[None]
         return (misses * inverse_root(x * x + y * y + z * z)[None]).reshape(2, -1, x.shape[-1])
 
@@ -99,16 +99,16 @@ def reprojection(window: Window, options: BodyOptions, _: Array) -> Term:
     return Term(residuals, _robust(noise, options.reprojection * window.ray_weights, options))
 
 
-def limb_directions(window: Window, options: BodyOptions, _: Array) -> Term:
-    def residuals(figure: Figure) -> Array:
-        bones = figure.points[:, LIMBS[:, 1]] - figure.points[:, LIMBS[:, 0]]
+def limb_directions(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
+    def residuals(posture: Posture) -> Array:
+        bones = posture.points[:, LIMBS[:, 1]] - posture.points[:, LIMBS[:, 0]]
         return bones * inverse_root(sum(bones * bones))[None] - _last(window.limbs)
 
     weights = options.limb_directions * window.limb_weights
     return Term(residuals, _robust(window.limb_noise, weights, options))
 
 
-def positions(window: Window, options: BodyOptions, _: Array) -> Term:
+def positions(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
     weights = window.position_weights[:, None]
     share = options.positions / jnp.maximum(options.position_seconds * window.fps, 1)
 
@@ -118,16 +118,16 @@ def positions(window: Window, options: BodyOptions, _: Array) -> Term:
             3 * share * weights * student_weights(3 * deviations, 3, options.student_dof)
         )
 
-    return Term(lambda figure: figure.points - _last(window.positions), weigh)
+    return Term(lambda posture: posture.points - _last(window.positions), weigh)
 
 
-def prior(window: Window, options: BodyOptions, _: Array) -> Term:
+def prior(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
     variance = (options.prior_factor * window.pose_spreads) ** 2 + options.least_prior_std**2
     white, kept = options.prior_white_share, jnp.exp(-1 / (options.prior_seconds * window.fps))
     # White noise must grow with the rate to weigh the same in each second.
     noise = Noise(white * window.fps / 60, 1 - white, kept)
     return Term(
-        lambda figure: ((figure.state[POSE] - window.likely_poses.T) * inverse_root(variance.T))[
+        lambda posture: ((posture.state[POSE] - window.likely_poses.T) * inverse_root(variance.T))[
             None
         ],
         _robust(noise, options.prior * jnp.ones_like(variance), options),
@@ -135,30 +135,34 @@ def prior(window: Window, options: BodyOptions, _: Array) -> Term:
     )
 
 
-def limits(window: Window, options: BodyOptions, _: Array) -> Term:
-    def residuals(figure: Figure) -> Array:
-        return (figure.state[POSE] - figure.state[POSE].clip(_LIMITS[:, :1], _LIMITS[:, 1:]))[None]
+def limits(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
+    def residuals(posture: Posture) -> Array:
+        return (posture.state[POSE] - posture.state[POSE].clip(_LIMITS[:, :1], _LIMITS[:, 1:]))[
+            None
+        ]
 
     weight = jnp.sqrt(options.limits / (0.1 * window.fps)) / options.limit_std
     return Term(residuals, lambda residuals: weight * jnp.ones_like(residuals), POSE)
 
 
-def shoulder_girdle(window: Window, options: BodyOptions, _: Array) -> Term:
+def shoulder_girdle(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
     variance = (options.girdle_std * jnp.asarray(_GIRDLE_SHARES, jnp.float32)) ** 2
     kept = jnp.exp(-1 / (options.prior_seconds * window.fps))
     noise = Noise(0.02 * variance, 0.98 * variance, kept)
     weights = jnp.ones((len(window.start), len(variance)), jnp.float32)
-    return Term(lambda figure: figure.state[None, GIRDLE], _robust(noise, weights, options), GIRDLE)
-
-
-def unit_quaternion(window: Window, options: BodyOptions, _: Array) -> Term:
     return Term(
-        lambda figure: (sum(figure.state[TURN] ** 2) - 1)[None, None],
+        lambda posture: posture.state[None, GIRDLE], _robust(noise, weights, options), GIRDLE
+    )
+
+
+def unit_quaternion(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
+    return Term(
+        lambda posture: (sum(posture.state[TURN] ** 2) - 1)[None, None],
         lambda residuals: 100 * jnp.ones_like(residuals),
     )
 
 
-def smoothness(window: Window, options: BodyOptions, round_: Array) -> Term:
+def smoothness(window: BodyWindow, options: BodyOptions, round_: Array) -> Term:
     """Each entry may accelerate about as much as it did nearby in the last round."""
     length = len(window.start)
     has_two_more = (jnp.arange(length) < window.frames - 2)[:, None, None]
@@ -175,7 +179,7 @@ def smoothness(window: Window, options: BodyOptions, round_: Array) -> Term:
         stiffness = earlier(has_two_more * jnp.sqrt(options.smoothness / variance), 2)
         return stiffness, -2 * stiffness, stiffness
 
-    return Term(lambda figure: figure.state[None], weigh, slice(0, SIZE))
+    return Term(lambda posture: posture.state[None], weigh, slice(0, SIZE))
 
 
 TERMS = (

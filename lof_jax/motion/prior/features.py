@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import ndimage
 
 from lof_jax.body.anatomy import get_skeleton
 from lof_jax.body.bones import bone_vectors, median_lengths
@@ -44,11 +45,12 @@ _USUAL_SIGMA = 0.02
 _SLACK = 0.01
 """Against one ray's precision. It keeps the depth along a single ray finite."""
 _ISOTROPIC = 0.08
+_WOBBLE_SECONDS = (0.15, 0.5)
 _MOST_FRAMES = 2048
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Setting:
+class Subject:
     """What holds for a whole take."""
 
     slots: Int[np.ndarray, " joint"]
@@ -63,7 +65,7 @@ class Setting:
     @classmethod
     def of(
         cls, cameras: Cameras, motion: Motion, seen: Bool[np.ndarray, "frame view joint"]
-    ) -> "Setting":
+    ) -> "Subject":
         names = motion.joint_names
         slots = np.array([names.index(n) if n in names else -1 for n in SKELETON.joint_names])
         if (slots[IS_MIDLINE] < 0).any():
@@ -101,38 +103,40 @@ class Description(NamedTuple):
 
 
 def describe(
-    setting: Setting,
+    subject: Subject,
     positions: Float[np.ndarray, "frame any_joint 3"],
     sigma: Float[np.ndarray, "frame any_joint"] | None,
     seen: Bool[np.ndarray, "frame view any_joint"],
     view: int,
 ) -> Description:
     """The frames are at `RATE`. Z leads away from the camera `view`."""
-    height, slots = setting.height, setting.slots
+    height, slots = subject.height, subject.slots
     points = (_in_slots(positions, slots) / height).astype(np.float32)
     sigma = np.full(points.shape[:2], _USUAL_SIGMA) if sigma is None else sigma[:, slots] / height
-    seen, centres = seen[:, :, slots], (setting.centres / height).astype(np.float32)
+    seen, centres = seen[:, :, slots], (subject.centres / height).astype(np.float32)
     middle = interpolated(points[:, _TRUNK].mean(axis=1)).astype(np.float32)
 
     sight = unit(middle - centres[view], 0)
-    sideways = unit(np.cross(setting.up, sight), unit(np.cross(setting.up, [0.48, 0.6, 0.64])))
-    upward = np.broadcast_to(setting.up, sideways.shape)
+    sideways = unit(np.cross(subject.up, sight), unit(np.cross(subject.up, [0.48, 0.6, 0.64])))
+    upward = np.broadcast_to(subject.up, sideways.shape)
     axes = np.stack([sideways, upward, np.cross(sideways, upward)], axis=-1).astype(np.float32)
 
     rays = np.nan_to_num(points[:, None] - centres[:, None]) @ axes[:, None]
     shapes = _shapes(rays, seen)
     local = (points - middle[:, None]) @ axes
     steps = np.diff(points, axis=0, prepend=points[:1]) @ axes
-    pitch = (sight @ setting.up).astype(np.float32)
-    above_floor = points[:, _ANKLES] @ setting.up - setting.ankle_level / height
+    pitch = (sight @ subject.up).astype(np.float32)
+    above_floor = points[:, _ANKLES] @ subject.up - subject.ankle_level / height
     alone = seen.sum(axis=1) < 2
     nearness = 1 / np.linalg.norm(middle - centres[view], axis=-1).clip(0.3)
 
-    own = local, steps, sigma, alone, shapes.mean(axis=1), above_floor, setting.lengths[0]
+    wobbles = np.stack([_wobble(points, seconds) @ axes for seconds in _WOBBLE_SECONDS], axis=-2)
+    own = local, steps, wobbles, sigma, alone, shapes.mean(axis=1), above_floor, subject.lengths[0]
     twins = SKELETON.mirror
     mirrored = (
-        *(local[:, twins] * FLIP, steps[:, twins] * FLIP, sigma[:, twins], alone[:, twins]),
-        *(own[4] * FLIP * FLIP[:, None], above_floor[:, ::-1], setting.lengths[1]),
+        *(local[:, twins] * FLIP, steps[:, twins] * FLIP, wobbles[:, twins] * FLIP),
+        *(sigma[:, twins], alone[:, twins]),
+        *(own[5] * FLIP * FLIP[:, None], above_floor[:, ::-1], subject.lengths[1]),
     )
     features = np.stack([_features(*each, pitch, nearness) for each in (own, mirrored)])
     return Description(features, axes, shapes)
@@ -140,6 +144,18 @@ def describe(
 
 def _in_slots(positions: np.ndarray, slots: np.ndarray) -> Float[np.ndarray, "frame joint 3"]:
     return np.where(slots[:, None] < 0, np.nan, positions[:, slots])
+
+
+def _wobble(
+    points: Float[np.ndarray, "frame joint 3"], seconds: float
+) -> Float[np.ndarray, "frame joint 3"]:
+    """About their mean over so long. A planted foot's wobble is all error."""
+    known = np.isfinite(points[..., :1]).astype(np.float32)
+    total, weight = (
+        ndimage.gaussian_filter1d(each, seconds * RATE, axis=0, mode="nearest", truncate=2.5)
+        for each in (np.nan_to_num(points), known)
+    )
+    return points - total / weight.clip(1e-6)
 
 
 def _shapes(
@@ -161,6 +177,7 @@ def _shapes(
 def _features(
     local: Float[np.ndarray, "frame joint 3"],
     steps: Float[np.ndarray, "frame joint 3"],
+    wobbles: Float[np.ndarray, "frame joint scale 3"],
     sigma: Float[np.ndarray, "frame joint"],
     alone: Bool[np.ndarray, "frame joint"],
     shape: Float[np.ndarray, "frame 3 3"],
@@ -178,6 +195,8 @@ def _features(
         2 * np.log(sigma.clip(1e-4) / usual_sigma) * present,
         np.log(usual_sigma / 0.025),
         present,
+        np.arcsinh(2 * wobbles[..., 2] / usual_sigma[..., None]) / 1.5,
+        np.arcsinh(3 * median(wobbles, axis=1) / usual_sigma[..., None]) / 1.5,
         alone & present,
         2 * bones / lengths[:, None],
         np.arcsinh((np.linalg.norm(bones, axis=-1) - lengths) / 0.008),

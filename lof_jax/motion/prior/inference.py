@@ -13,12 +13,14 @@ from jaxtyping import Bool, Float, Int
 from lof_jax.body import pose
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.models.motion_prior import MotionPrior, Prediction, shipped_prior
-from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Setting, describe
+from lof_jax.models.motion_prior import MotionPrior, PriorOutput, shipped_prior
+from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Subject, describe
 from lof_jax.take import Motion, Observations
 
 _CHUNK_FRAMES, _MARGIN_FRAMES = 512, 64
 _RMS_OVER_MEAN = 1.25
+_MOST_SIGMAS = 2.5
+"""No motion, however unlike those that it was trained on, gets a larger correction."""
 
 
 class Opinion(NamedTuple):
@@ -38,11 +40,12 @@ def corrected(
     assert motion.sigma is not None
     positions, sigma = motion.positions.copy(), motion.sigma.copy()
     seen = observations.weights > 0
-    setting = Setting.of(cameras, motion, seen)
-    slots, carriers = setting.slots, _carriers(motion.skeleton, setting.slots)
-    for frames, opinion in _opinions(setting, motion, seen, prior):
+    subject = Subject.of(cameras, motion, seen)
+    slots, carriers = subject.slots, _carriers(motion.skeleton, subject.slots)
+    for frames, opinion in _opinions(subject, motion, seen, prior):
         own = motion.sigma[frames][:, slots]
-        shifts = np.nan_to_num(opinion.corrections * own[..., None])
+        sizes = np.linalg.norm(opinion.corrections, axis=-1) / _MOST_SIGMAS
+        shifts = np.nan_to_num(opinion.corrections * (own / sizes.clip(1))[..., None])
         positions[frames] += (carriers @ shifts).astype(positions.dtype)
         alone = ~(seen[frames].sum(axis=1) > 1).any(axis=1, keepdims=True)
         ratios = np.exp(np.log(opinion.errors) @ carriers.T)
@@ -55,7 +58,7 @@ def likely_poses(
 ) -> tuple[pose.Poses, pose.Poses]:
     """Each frame's likeliest pose, and the standard deviation of each of its angles."""
     seen = observations.weights > 0
-    found = [o[2:] for _, o in _opinions(Setting.of(cameras, motion, seen), motion, seen, prior)]
+    found = [o[2:] for _, o in _opinions(Subject.of(cameras, motion, seen), motion, seen, prior)]
     poses, spreads = map(np.concatenate, zip(*found, strict=True))
     return poses, spreads
 
@@ -71,7 +74,7 @@ def reference_views(seen: Bool[np.ndarray, "frame view joint"]) -> Int[np.ndarra
 
 
 def _opinions(
-    setting: Setting,
+    subject: Subject,
     motion: Motion,
     seen: Bool[np.ndarray, "frame view joint"],
     prior: MotionPrior | None,
@@ -93,7 +96,7 @@ def _opinions(
         nearest = np.rint(times).astype(int).clip(max=motion.num_frames - 1)
         wanted, whole = np.arange(frames.start, frames.stop) / stride - start, None
         for view in np.unique(views[frames]):
-            told = describe(setting, _at(motion.positions, times), sigma, seen[nearest], view)
+            told = describe(subject, _at(motion.positions, times), sigma, seen[nearest], view)
             pulls, *rest = _symmetric(network, told.features)
             in_world = (told.shapes @ pulls[..., None])[..., 0] @ told.axes.mT
             found = [_at(each, wanted) for each in (in_world, *rest)]
@@ -104,7 +107,7 @@ def _opinions(
 
 
 def _symmetric(
-    network: Callable[..., Prediction], features: Float[np.ndarray, "2 frame feature"]
+    network: Callable[..., PriorOutput], features: Float[np.ndarray, "2 frame feature"]
 ) -> tuple[np.ndarray, ...]:
     """The mean of the answers for the take and its mirror image, so that no side is favoured."""
     frames = features.shape[1]
@@ -120,11 +123,11 @@ def _symmetric(
 
 
 @functools.lru_cache(4)
-def _compiled(prior: MotionPrior) -> Callable[..., Prediction]:
+def _compiled(prior: MotionPrior) -> Callable[..., PriorOutput]:
     graph, weights = nnx.split(prior)
 
     @jax.jit
-    def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> Prediction:
+    def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> PriorOutput:
         with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             return nnx.merge(graph, weights)(features, takes)
 

@@ -57,7 +57,7 @@ def posterior(
     incidence: Float[Array, "link joint"], factors: Factors, frames: Int[Array, ""]
 ) -> Posterior:
     """The same steps, with each link's covariance."""
-    length, (links, joints) = len(factors.offset), incidence.shape
+    length, joints = len(factors.offset), incidence.shape[1]
     size = 3 * joints
     ends = [(incidence.argmax(axis=1), 1.0), (incidence.argmin(axis=1), incidence.min(axis=1))]
     axes = jnp.arange(3)[:, None] * joints

@@ -7,10 +7,12 @@ from jaxtyping import Float
 
 from lof_jax.body.landmarks import FITTED_NAMES, fitted_joints
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import unit
-from lof_jax.kinematics.body_fit.shape import Points, measure_shape
+from lof_jax.geometry.nanmath import median, unit
+from lof_jax.kinematics.body_fit.build import Points, measure_scales
+from lof_jax.kinematics.body_fit.places import measure_places
+from lof_jax.kinematics.body_fit.state import Build
 from lof_jax.kinematics.body_fit.start import first_states
-from lof_jax.kinematics.body_fit.terms import LIMBS, Window
+from lof_jax.kinematics.body_fit.terms import LIMBS, BodyWindow
 from lof_jax.motion import noise, windows
 from lof_jax.motion.noise import Noise
 from lof_jax.motion.options import DEFAULTS
@@ -26,7 +28,7 @@ _LEAST_RAY_NOISE = 0.004
 _MOST_FRAMES = 2048
 
 
-class Evidence:
+class BodyProblem:
     def __init__(
         self,
         cameras: Cameras,
@@ -62,10 +64,14 @@ class Evidence:
         some = observations.stereo_frames
         some = some[spread_frames(len(some), _MOST_FRAMES)]
         sampled = {name: track[some] for name, track in self.points.items()}
-        self.shape = measure_shape(sampled, self._poses[some], motion.skeleton)
-        self.start = first_states(self.points, self._poses, self.shape)
+        scales = measure_scales(sampled, self._poses[some], motion.skeleton)
+        error = (_USUAL_SIGMA if motion.sigma is None else median(motion.sigma[some])) / np.sqrt(3)
+        seconds = len(observations.stereo_frames) / motion.fps
+        places = measure_places(sampled, scales, motion.skeleton, error, seconds)
+        self.build = Build(scales.astype(np.float32), places.astype(np.float32))
+        self.start = first_states(self.points, self._poses, self.build)
 
-    def window(self, span: slice) -> Window:
+    def window(self, span: slice) -> BodyWindow:
         observations, motion, joints = self._observations, self._motion, self._joints
         length = windows.window_frames(motion.fps)
 
@@ -89,9 +95,9 @@ class Evidence:
         sigma = _USUAL_SIGMA if motion.sigma is None else motion.sigma[span][:, joints]
         limbs, limb_weights = self._limbs(span)
         scalars: Any = np.int64(span.stop - span.start), np.float32(motion.fps)
-        return Window(
+        return BodyWindow(
             *scalars,
-            shape=self.shape,
+            build=self.build,
             start=padded(self.start[span], "edge"),
             centres=(np.asarray(self._cameras.centres) @ self._turn.T).astype(np.float32),  # pyright: ignore[reportArgumentType]
             across_rays=padded(np.moveaxis(across, -1, 2)),
@@ -109,7 +115,7 @@ class Evidence:
     def _limbs(
         self, span: slice
     ) -> tuple[Float[np.ndarray, "frame limb 3"], Float[np.ndarray, "frame limb"]]:
-        """The mean of the views, which counts as one of them, since they share much of their error."""
+        """The views' mean, which counts as one of them, since they share much of their error."""
         if (limbs := self._observations.limbs) is None:
             nothing = np.zeros((span.stop - span.start, len(LIMBS), 3))
             return nothing, nothing[..., 0]
