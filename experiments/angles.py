@@ -1,24 +1,27 @@
 """Prints the error of the joint angles, beside OpenSim's IK and without each term of the fit.
 
-python -m experiments.angles ../shared/data terms sigma stiff-knee walk
+python -m experiments.angles ../shared/data terms sigma stiff-knee rigs walk
 """
 
 import dataclasses
 import logging
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import tyro
 from scipy.signal import lfilter
 
 import lof_jax
+from experiments.hard_takes import level_rig
 from experiments.opensim_ik import inverse_kinematics
 from experiments.virtual import print_table
-from lof_jax import Body, Kinematics, Scene
+from lof_jax import Body, Cameras, Kinematics, LimbObservations, Observations, Scene
 from lof_jax.body.pose import UNSEEN
 from lof_jax.body.rajagopal import COORDINATE_NAMES, IS_ANGLE
+from lof_jax.fields.targets import limb_directions
 from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.geometry.nanmath import unit
 from lof_jax.kinematics.body_fit.options import DEFAULTS, BodyOptions
 from lof_jax.kinematics.fit import fit_body
 
@@ -37,7 +40,7 @@ _GROUPS = {
 COLUMNS = {
     title: SCORED & np.char.startswith(COORDINATE_NAMES, start) for title, start in _GROUPS.items()
 }
-_TERMS = ("reprojection", "positions", "prior", "limits", "smoothness")
+_TERMS = ("reprojection", "prior", "limits", "smoothness")
 _OPENCAP_FIRST_FRAME = 5
 
 
@@ -104,41 +107,76 @@ def sigma(trials: list[Trial]) -> None:
     print_table(["", *COLUMNS], rows, ".0f")
 
 
+def refilmed(
+    trial: Trial, body: Body, degrees: np.ndarray, cameras: Cameras, limbs: bool = False
+) -> Observations:
+    """`body` in these coordinates, with the benchmark's kind of noise, the same each time."""
+    points = body.markers(np.where(IS_ANGLE, np.radians(degrees), degrees))
+    points, random = points @ y_up_rotation(trial.scene.up), np.random.default_rng(0)
+
+    def noisy(values: Any, white: float, drift: float) -> np.ndarray:
+        slow = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], random.normal(size=values.shape), axis=0)
+        return np.asarray(values) + drift * slow + random.normal(0, white, values.shape)
+
+    (seen,) = trial.scene.observations
+    seen = dataclasses.replace(
+        seen, keypoints=noisy(cameras.project(points), 1.5, 3), camera_names=cameras.names
+    )
+    if not limbs:
+        return seen
+    directions = limb_directions(seen.skeleton, cameras.to_camera_frame(points))
+    directions = unit(noisy(directions, 0.1, 0.14))
+    return dataclasses.replace(
+        seen, limbs=LimbObservations(directions, np.ones(directions.shape[:-1]))
+    )
+
+
 def stiff_knee(trials: list[Trial]) -> None:
-    """Each trial is filmed as it is, and with its right knee changed, under the same noise."""
-    knee, random, rows = COORDINATE_NAMES.index("knee_angle_r"), np.random.default_rng(0), {}
+    """Each trial is filmed as it is, and with its right knee changed by 20°."""
+    knee, rows = COORDINATE_NAMES.index("knee_angle_r"), {}
+
+    def measured(trial: Trial, body: Body, bends: np.ndarray) -> np.ndarray:
+        degrees, cameras = trial.truth.copy(), trial.scene.cameras
+        degrees[:, knee] = bends
+        scene = lof_jax.reconstruct_scene(refilmed(trial, body, degrees, cameras), cameras, up="z")
+        return np.degrees(fitted(scene).coordinates[:, knee])
+
     for trial in (trial for trial in trials if trial.folder.name == "seed0"):
-        body, (seen,) = fitted(trial.scene).body, trial.scene.observations
-        true = np.where(IS_ANGLE, np.radians(trial.truth), trial.truth)
-        bend, limit = true[:, knee], np.radians(20)
-        noise = lfilter(
-            [3 * np.sqrt(1 - 0.95**2)], [1, -0.95], random.normal(size=seen.keypoints.shape), axis=0
+        body, bend = fitted(trial.scene).body, trial.truth[:, knee]
+        usual, less, short, more = (
+            measured(trial, body, bends)
+            for bends in (bend, (bend - 20).clip(0), bend.clip(max=bend.max() - 20), bend + 20)
         )
-        noise += random.normal(0, 1.5, noise.shape)
-
-        def measured(
-            bends: np.ndarray,
-            body: Body = body,
-            true: np.ndarray = true,
-            trial: Trial = trial,
-            noise: np.ndarray = noise,
-        ) -> np.ndarray:
-            coordinates = np.where(np.arange(true.shape[1]) == knee, bends[:, None], true)
-            points = body.markers(coordinates) @ y_up_rotation(trial.scene.up)
-            keypoints = np.asarray(trial.scene.cameras.project(points)) + noise
-            take = dataclasses.replace(trial.scene.observations[0], keypoints=keypoints)
-            scene = lof_jax.reconstruct_scene(take, trial.scene.cameras, up="z")
-            return np.degrees(fitted(scene).coordinates[:, knee])
-
-        usual, stiff = measured(bend), np.minimum(bend, bend.max() - limit)
-        less = measured(np.maximum(bend - limit, 0))
-        rows[f"`{trial.folder.parent.name}`"] = [
-            (usual - less)[bend > limit].mean(),
-            (usual - measured(stiff))[bend.argmax()],
-            (measured(bend + limit) - usual).mean(),
-        ]
+        found = (
+            (usual - less)[bend > 20].mean(),
+            (usual - short)[bend.argmax()],
+            (more - usual).mean(),
+        )
+        rows[f"`{trial.folder.parent.name}`"] = found
     rows["Mean"] = np.mean(list(rows.values()), axis=0).tolist()
     print_table(["Degrees found of 20", "Bends less", "Stops short", "Bends more"], rows, ".1f")
+
+
+def rigs(trials: list[Trial]) -> None:
+    """The trials again, through cameras that show less depth."""
+    trials, rows = [trial for trial in trials if trial.folder.name == "seed0"], {}
+    changes = {"lof-jax": {}} | {f"Without `{t}`": {t: 0.0} for t in ("prior", "limb_directions")}
+    for title, apart, limbs, blind in (
+        ("20° apart", 20, False, False),
+        ("The same, with limb directions", 20, True, False),
+        ("90° apart, one blind for the middle half", 90, False, True),
+    ):
+        cameras, again = level_rig(apart, 45, 5.5), []
+        for trial in trials:
+            seen = refilmed(trial, fitted(trial.scene).body, trial.truth, cameras, limbs)
+            hidden = np.zeros((seen.num_frames, 2), bool)
+            hidden[seen.num_frames // 4 : -seen.num_frames // 4, 1] = blind
+            scene = lof_jax.reconstruct_scene(seen.without(hidden), cameras, up="z", sync=False)
+            again.append(trial._replace(scene=scene))
+        rows[title] = [
+            our_scores(again, dataclasses.replace(DEFAULTS, **c))[-1] for c in changes.values()
+        ]
+    print_table(["All 26, degrees", *changes], rows, ".2f")
 
 
 def walk(folder: Path, keypoints: Path | None = None) -> None:
@@ -172,14 +210,22 @@ def walk(folder: Path, keypoints: Path | None = None) -> None:
     )
 
 
-def main(data: Path, tables: list[Literal["terms", "sigma", "stiff-knee", "walk"]], /) -> None:
-    """`data` holds angles/ and takes/. The table of terms needs the `opensim` package."""
+def main(
+    data: Path,
+    tables: list[Literal["terms", "sigma", "stiff-knee", "rigs", "walk"]],
+    /,
+    keypoints: Path | None = None,
+) -> None:
+    """`data` holds angles/ and takes/. The table of terms needs the `opensim` package.
+
+    `keypoints` are other detections of the walk.
+    """
     logging.getLogger("lof_jax").setLevel(logging.ERROR)
-    of_trials = {"terms": terms, "sigma": sigma, "stiff-knee": stiff_knee}
+    of_trials = {"terms": terms, "sigma": sigma, "stiff-knee": stiff_knee, "rigs": rigs}
     trials = read_trials(data / "angles") if set(tables) & set(of_trials) else []
     for table in tables:
         if table == "walk":
-            walk(data / "takes" / "walk")
+            walk(data / "takes" / "walk", keypoints)
         else:
             of_trials[table](trials)
 

@@ -4,6 +4,7 @@ It runs in a process of its own, and so imports nothing of lof-jax but in `inver
 """
 
 import importlib
+import math
 import subprocess
 import sys
 import tempfile
@@ -33,14 +34,25 @@ def inverse_kinematics(motion: Any, kinematics: Any) -> tuple[np.ndarray, float]
 
 
 def _solve(given: dict[str, str]) -> None:
-    """All but the heading of the `given` coordinates are locked, which is OpenSim's best route."""
+    """All but the heading of the `given` coordinates are held, which is OpenSim's best route."""
     opensim: Any = importlib.import_module("opensim")
     opensim.Logger.setLevelString("error")
     model, tool = opensim.Model("take.osim"), opensim.InverseKinematicsTool()
     for name, value in given.items():
-        coordinate = model.updCoordinateSet().get(name)
-        coordinate.setDefaultValue(float(value))
-        coordinate.setDefaultLocked(name != "pelvis_rotation")
+        model.updCoordinateSet().get(name).setDefaultValue(float(value))
+        if name != "pelvis_rotation":
+            # Locking it instead would make OpenSim three times as slow.
+            task = opensim.IKCoordinateTask()
+            task.setName(name)
+            task.setValueType(opensim.IKCoordinateTask.DefaultValue)
+            task.setWeight(1.0)
+            tool.getIKTaskSet().cloneAndAppend(task)
+    for marker in model.getMarkerSet():
+        task = opensim.IKMarkerTask()
+        task.setName(marker.getName())
+        task.setWeight(1.0)
+        tool.getIKTaskSet().cloneAndAppend(task)
+    tool.setEndTime(math.inf)
     tool.setModel(model)
     tool.set_report_errors(False)
     tool.setMarkerDataFileName("take.trc")

@@ -13,7 +13,7 @@ from lof_jax.body import pose
 from lof_jax.geometry.nanmath import unit
 from lof_jax.motion.options import DEFAULTS
 from lof_jax.motion.prior.features import FLIP, IS_MIDLINE, RATE, SKELETON, Subject, describe
-from lof_jax.motion.prior.inference import reference_views
+from lof_jax.motion.prior.inference import view_shares
 from lof_jax.motion.whole_take.estimator import fit_whole_take
 from lof_jax.training.motion_prior import Examples
 
@@ -103,7 +103,9 @@ def examples_of(clip: Clip, number: int, random: np.random.Generator) -> list[Ex
         first, stop = np.sort(random.integers(-len(truth), 2 * len(truth), 2)).clip(0)
         positions[first:stop, skeleton.is_part(*(s + p for s in sides for p in parts))] = np.nan
     subject = Subject.of(cameras, dataclasses.replace(motion, positions=positions), seen)
-    told = describe(subject, positions, motion.sigma, seen, int(np.median(reference_views(seen))))
+    told = describe(
+        subject, positions, motion.sigma, seen, int(view_shares(seen, RATE).sum(axis=0).argmax())
+    )
     corrections = ((truth - positions) / motion.sigma[..., None])[:, subject.slots] @ told.axes
     corrections[:, subject.slots < 0] = np.nan
 

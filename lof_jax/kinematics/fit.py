@@ -13,10 +13,10 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
-from lof_jax.kinematics.body_fit.coordinates import coordinates_of, variances_of
-from lof_jax.kinematics.body_fit.problem import BodyProblem
-from lof_jax.kinematics.body_fit.options import DEFAULTS, BodyOptions
 from lof_jax.kinematics.body_fit.build import Points
+from lof_jax.kinematics.body_fit.coordinates import coordinates_of, variances_of
+from lof_jax.kinematics.body_fit.options import DEFAULTS, BodyOptions
+from lof_jax.kinematics.body_fit.problem import BodyProblem
 from lof_jax.kinematics.body_fit.solver import BodyWindowFit, fit_window
 from lof_jax.kinematics.body_fit.state import Build
 from lof_jax.motion import windows

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import safe_norm
-from lof_jax.models.motion_prior import MotionPrior, PriorOutput, PriorConfig
+from lof_jax.models.motion_prior import MotionPrior, PriorConfig, PriorOutput
 from lof_jax.runtime.progress import with_progress
 
 _REPORTS = 10

@@ -29,6 +29,7 @@ def estimate():
     limbs.confidences[70:100, :, 0] = 0
     for hidden in (np.s_[:2, :, 15], np.s_[20:30, :, 5], np.s_[70:100, 1, 0], np.s_[36:40, 1]):
         seen = scenes.hide(seen, hidden)
+    seen = scenes.hide(seen, np.s_[102:, 0])
     swapped = np.zeros((120, 2), int)
     swapped[40:50, 1] = 1
     seen = Swaps.of(scenes.H36M).undo(seen, swapped)

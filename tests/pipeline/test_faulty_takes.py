@@ -171,15 +171,17 @@ def test_one_stray_camera_among_four_is_left_out_and_costs_under_5_mm(frames):
     assert scene.people[0].views[frames].max() == 3
 
 
-def test_a_frozen_picture_is_named_and_its_frames_are_missing():
+def test_a_frozen_picture_is_named_and_the_other_camera_goes_on_alone():
     frames = np.arange(240.0)
     seen = filmed(STEREO, frames, frames)
     seen.keypoints[100:160, 1] = seen.keypoints[100, 1]
     scene = lof_jax.reconstruct_scene(seen, STEREO)
     assert [(fault.kind, fault.cameras) for fault in scene.faults] == [("frozen", ("cam2",))]
     found = errors(scene.people[0], frames)
-    assert np.isnan(found[101:159]).all()
-    assert np.nanmax(found) < 15
+    assert scene.people[0].views[101:159].max() == 1
+    assert found[101:159].mean() < 200
+    assert max(found[:95].max(), found[165:].max()) < 15
+    assert "One camera alone sees the subject in 6" in str(scene)
 
 
 def test_a_point_of_almost_no_confidence_is_not_a_view():

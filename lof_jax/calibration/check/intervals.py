@@ -149,4 +149,6 @@ def _message(kind: Kind, names: list[str], frames: tuple[tuple[int, int], ...], 
         )
     if views - len(names) >= 2:
         return f"{finding} --method auto uses the other cameras there."
+    if views - len(names) == 1:
+        return f"{finding} --method auto follows a person there by the other camera alone."
     return f"{finding} --method auto leaves those frames missing. Check them in the videos."

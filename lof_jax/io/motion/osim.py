@@ -17,8 +17,8 @@ from lof_jax.body.rajagopal import (
     RANGES,
     SEGMENT_NAMES,
     SEGMENTS,
-    Movement,
     BodySegment,
+    Movement,
 )
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike, atomic_write

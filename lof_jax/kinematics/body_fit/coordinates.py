@@ -10,7 +10,8 @@ from lof_jax.kinematics.body_fit.state import ORIGIN, POSE, TURN
 
 _BALLS = np.array([np.arange(3), *pose.IN_COORDINATES[pose.SHOULDERS]])
 _OTHER_BRANCH_COST = 2.0
-"""Radians of jump that each second beyond ±90° is worth, in the middle one of three angles."""
+"""Radians of jump that each second beyond ±90° is worth, in the middle one of three angles.
+So is starting there."""
 
 
 def coordinates_of(
@@ -48,7 +49,7 @@ def continuous(angles: Float[np.ndarray, "frame 3"], fps: float) -> Float[np.nda
     path = np.zeros(len(angles), int)
     if (switch < stay + 1).any():
         # The extra cost of ending on the other set is all that Viterbi's recurrence needs of two.
-        extra, came = 0.0, []
+        extra, came = _OTHER_BRANCH_COST, []
         for gap in (switch - stay).tolist():
             came.append((extra + gap < 0, extra < gap))
             extra = min(extra, gap) - min(0.0, extra + gap) + _OTHER_BRANCH_COST / fps

@@ -13,20 +13,16 @@ class BodyOptions:
     # Each term's weight, which shows what it contributes.
     reprojection: float = 1.0
     limb_directions: float = 1.0
-    positions: float = 1.0
-    """Of the pull towards the whole take's positions, which carry the prior's depths."""
     prior: float = 1.0
     limits: float = 1.0
     smoothness: float = 1.0
 
     student_dof: float = 8.0
-    position_seconds: float = 0.5
-    """The whole take's positions count once in this time."""
 
     prior_factor: float = 1.5
     """On the prior's spreads. It has seen the keypoints too, which must not count twice."""
     least_prior_std: float = 0.05
-    prior_seconds: float = 0.5
+    prior_seconds: float = 0.2
     """The time constant of the prior's error."""
     prior_white_share: float = 0.3
 
@@ -43,7 +39,7 @@ class BodyOptions:
     first_acceleration: float = 60.0
     """In the first round, so that a movement which the start lacks can appear."""
 
-    rounds: int = 4
+    rounds: int = 3
     damping: float = 0.3
     sigma_factor: float = 1.5
     least_sigma: float = 0.035

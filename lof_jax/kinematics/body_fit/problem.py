@@ -10,8 +10,8 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, unit
 from lof_jax.kinematics.body_fit.build import Points, measure_scales
 from lof_jax.kinematics.body_fit.places import measure_places
-from lof_jax.kinematics.body_fit.state import Build
 from lof_jax.kinematics.body_fit.start import first_states
+from lof_jax.kinematics.body_fit.state import Build
 from lof_jax.kinematics.body_fit.terms import LIMBS, BodyWindow
 from lof_jax.motion import noise, windows
 from lof_jax.motion.noise import Noise
@@ -86,13 +86,11 @@ class BodyProblem:
         # From each camera's own axes, so that they turn smoothly from frame to frame.
         first = unit(np.cross(np.asarray(self._cameras.R)[:, None, 1], rays))
         across = np.stack([first, np.cross(rays, first)], axis=1) @ self._turn.T
-        positions = np.stack([track[span] for track in self.points.values()], axis=-1)
         # A joint that the whole take left out has no depth, or was outvoted.
-        placed = np.isfinite(positions[:, 0])
+        placed = np.isfinite(motion.positions[span][:, joints, 0]) & (joints >= 0)
         ray_weights = (
             self._weights[span][..., joints] * np.isfinite(first[..., 0]) * placed[:, None]
         )
-        sigma = _USUAL_SIGMA if motion.sigma is None else motion.sigma[span][:, joints]
         limbs, limb_weights = self._limbs(span)
         scalars: Any = np.int64(span.stop - span.start), np.float32(motion.fps)
         return BodyWindow(
@@ -106,8 +104,6 @@ class BodyProblem:
             limbs=padded(limbs.mT),
             limb_weights=padded(limb_weights),
             limb_noise=variances(self._limb_noise),
-            positions=padded(positions),
-            position_weights=padded(placed / np.maximum(sigma, _LEAST_RAY_NOISE) ** 2),
             likely_poses=padded(self._poses[span]),
             pose_spreads=padded(self._spreads[span], "edge"),
         )

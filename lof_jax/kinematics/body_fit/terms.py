@@ -16,7 +16,7 @@ from lof_jax.body.pose import POSE_NAMES
 from lof_jax.body.rajagopal import RANGES
 from lof_jax.geometry.numerics import inverse_root
 from lof_jax.kinematics.body_fit.options import BodyOptions
-from lof_jax.kinematics.body_fit.state import GIRDLE, ORIGIN, POSE, SIZE, TURN, Posture, Build
+from lof_jax.kinematics.body_fit.state import GIRDLE, ORIGIN, POSE, SIZE, TURN, Build, Posture
 from lof_jax.motion.noise import Noise
 from lof_jax.motion.whole_take.robust_costs import student_weights
 from lof_jax.motion.whole_take.terms import Filter, earlier, gaussian_means, later, whitening
@@ -52,9 +52,6 @@ class BodyWindow(NamedTuple):
     limbs: Float[Array, "frame 3 limb"]
     limb_weights: Float[Array, "frame limb"]
     limb_noise: Noise
-    positions: Float[Array, "frame 3 point"]
-    position_weights: Float[Array, "frame point"]
-    """One over `sigma` squared."""
     likely_poses: Float[Array, "frame 23"]
     pose_spreads: Float[Array, "frame 23"]
 
@@ -106,19 +103,6 @@ def limb_directions(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
 
     weights = options.limb_directions * window.limb_weights
     return Term(residuals, _robust(window.limb_noise, weights, options))
-
-
-def positions(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
-    weights = window.position_weights[:, None]
-    share = options.positions / jnp.maximum(options.position_seconds * window.fps, 1)
-
-    def weigh(residuals: Array) -> Array:
-        deviations = weights * jnp.sum(residuals**2, axis=1, keepdims=True)
-        return jnp.sqrt(
-            3 * share * weights * student_weights(3 * deviations, 3, options.student_dof)
-        )
-
-    return Term(lambda posture: posture.points - _last(window.positions), weigh)
 
 
 def prior(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
@@ -183,6 +167,6 @@ def smoothness(window: BodyWindow, options: BodyOptions, round_: Array) -> Term:
 
 
 TERMS = (
-    *(reprojection, limb_directions, positions, prior, limits),
+    *(reprojection, limb_directions, prior, limits),
     *(shoulder_girdle, unit_quaternion, smoothness),
 )

@@ -18,7 +18,9 @@ from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Subject, describ
 from lof_jax.take import Motion, Observations
 
 _CHUNK_FRAMES, _MARGIN_FRAMES = 512, 64
-_RMS_OVER_MEAN = 1.25
+_RMS_OVER_MEAN, _HANDOVER_SECONDS = 1.25, 0.5
+_LARGEST_SIGMA = 0.15
+"""Body heights. It has hardly met a larger one."""
 _MOST_SIGMAS = 2.5
 """No motion, however unlike those that it was trained on, gets a larger correction."""
 
@@ -43,7 +45,7 @@ def corrected(
     subject = Subject.of(cameras, motion, seen)
     slots, carriers = subject.slots, _carriers(motion.skeleton, subject.slots)
     for frames, opinion in _opinions(subject, motion, seen, prior):
-        own = motion.sigma[frames][:, slots]
+        own = motion.sigma[frames][:, slots].clip(max=_LARGEST_SIGMA * subject.height)
         sizes = np.linalg.norm(opinion.corrections, axis=-1) / _MOST_SIGMAS
         shifts = np.nan_to_num(opinion.corrections * (own / sizes.clip(1))[..., None])
         positions[frames] += (carriers @ shifts).astype(positions.dtype)
@@ -63,14 +65,22 @@ def likely_poses(
     return poses, spreads
 
 
-def reference_views(seen: Bool[np.ndarray, "frame view joint"]) -> Int[np.ndarray, " frame"]:
-    """The camera that sees the person alone at the nearest such time, or else the busiest."""
-    counts = seen.sum(axis=2)
+def view_shares(
+    seen: Bool[np.ndarray, "frame view joint"], fps: float
+) -> Float[np.ndarray, "frame view"]:
+    """From where the prior looks at each frame: from the two busiest cameras, whose answers are
+    averaged, and around a time when one sees the person alone, from that one."""
+    counts, each = seen.sum(axis=2), np.eye(seen.shape[1], dtype=np.float32)
+    shares = np.tile(
+        each[np.argsort(-counts.sum(axis=0), kind="stable")[:2]].mean(axis=0), (len(seen), 1)
+    )
     alone = np.flatnonzero((counts > 0).sum(axis=1) == 1)
-    if not len(alone):
-        return np.full(len(seen), counts.sum(axis=0).argmax())
-    nearest = np.searchsorted((alone[1:] + alone[:-1]) / 2, np.arange(len(seen)))
-    return counts[alone[nearest]].argmax(axis=1)
+    if len(alone):
+        frames = np.arange(len(seen))
+        nearest = alone[np.searchsorted((alone[1:] + alone[:-1]) / 2, frames)]
+        nearness = (1 - np.abs(frames - nearest) / (_HANDOVER_SECONDS * fps)).clip(0)[:, None]
+        shares += nearness * (each[counts[nearest].argmax(axis=1)] - shares)
+    return shares
 
 
 def _opinions(
@@ -80,7 +90,7 @@ def _opinions(
     prior: MotionPrior | None,
 ) -> Iterator[tuple[slice, Opinion]]:
     """For one run of the take's own frames after another."""
-    network, views = _compiled(prior or shipped_prior()), reference_views(seen)
+    network, shares = _compiled(prior or shipped_prior()), view_shares(seen, motion.fps)
     stride = motion.fps / RATE
     length = int(np.ceil((motion.num_frames - 1) / stride)) + 1
     kept = _CHUNK_FRAMES - (2 * _MARGIN_FRAMES if length > _CHUNK_FRAMES else 0)
@@ -94,16 +104,16 @@ def _opinions(
         times = np.arange(start, min(start + _CHUNK_FRAMES, length)) * stride
         sigma = None if motion.sigma is None else _at(motion.sigma, times)
         nearest = np.rint(times).astype(int).clip(max=motion.num_frames - 1)
-        wanted, whole = np.arange(frames.start, frames.stop) / stride - start, None
-        for view in np.unique(views[frames]):
-            told = describe(subject, _at(motion.positions, times), sigma, seen[nearest], view)
+        wanted, answers = np.arange(frames.start, frames.stop) / stride - start, []
+        positions, views = _at(motion.positions, times), np.flatnonzero(shares[frames].any(axis=0))
+        for view in views:
+            told = describe(subject, positions, sigma, seen[nearest], view)
             pulls, *rest = _symmetric(network, told.features)
             in_world = (told.shapes @ pulls[..., None])[..., 0] @ told.axes.mT
-            found = [_at(each, wanted) for each in (in_world, *rest)]
-            for own, of_all in zip(found, whole := whole or found, strict=True):
-                of_all[views[frames] == view] = own[views[frames] == view]
-        assert whole is not None
-        yield frames, Opinion(*whole)
+            answers.append([_at(each, wanted) for each in (in_world, *rest)])
+        weights = shares[frames][:, views]
+        means = (np.einsum("fv,vf...->f...", weights, each) for each in zip(*answers, strict=True))
+        yield frames, Opinion(*means)
 
 
 def _symmetric(
