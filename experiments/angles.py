@@ -116,7 +116,7 @@ def refilmed(
 
     def noisy(values: Any, white: float, drift: float) -> np.ndarray:
         slow = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], random.normal(size=values.shape), axis=0)
-        return np.asarray(values) + drift * slow + random.normal(0, white, values.shape)
+        return np.asarray(values) + drift * np.asarray(slow) + random.normal(0, white, values.shape)
 
     (seen,) = trial.scene.observations
     seen = dataclasses.replace(

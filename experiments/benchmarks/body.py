@@ -38,7 +38,7 @@ def restless_take(frames: int, seed: int) -> Scene:
 
 
 def main(frames: tuple[int, ...] = (400, 4000), rounds: int = 3) -> None:
-    """Each side's best round. OpenSim's leaves out its start-up and the scaling, and ours does not."""
+    """Each side's best round. Ours includes the scaling, and OpenSim's does not."""
     rows = {}
     for count in frames:
         ours, theirs = [], []

@@ -53,7 +53,9 @@ def detected(
             axis=0,
         )
         return (
-            random.normal(0, white, shape) + drift * slow[40:] + random.normal(0, bias, shape[1:])
+            random.normal(0, white, shape)
+            + drift * np.asarray(slow)[40:]
+            + random.normal(0, bias, shape[1:])
         )
 
     def bursts(share: float) -> np.ndarray:

@@ -44,7 +44,7 @@ class _Movements:
             for order, (coordinate, axis, polynomial) in enumerate(movements):
                 self._coordinates[order, segment] = COORDINATE_NAMES.index(coordinate)
                 self._polynomials[-len(polynomial) :, order, segment, 0] = polynomial
-                self.axes[:, order, segment, 0] = axis / np.linalg.norm(axis)
+                self.axes[:, order, segment, 0] = np.array(axis) / np.linalg.norm(axis)
 
     def amounts(self, coordinates: Float[Array, "33 frame"]) -> Float[Array, "3 segment frame"]:
         values, total = coordinates[self._coordinates], jnp.zeros((), coordinates.dtype)
@@ -90,7 +90,9 @@ def in_world(placement: Placement) -> Placement:
     ancestors = [np.append(PARENTS, np.int32(-1))]
     while (further := ancestors[-1][ancestors[-1]]).max() >= 0:
         ancestors.append(further)
-    return jax.lax.scan(compose, Placement(turns.at[3, -1].set(1), origins), np.stack(ancestors))[0]
+    return jax.lax.scan(compose, Placement(turns.at[3, -1].set(1), origins), jnp.array(ancestors))[
+        0
+    ]
 
 
 @jax.jit

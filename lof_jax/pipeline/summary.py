@@ -99,7 +99,7 @@ def _gaps(motion: Motion, observations: Observations, left_out: np.ndarray) -> l
     views = observations.view_counts
     if (alone := (views.max(axis=1) == 1) & ~missing.all(axis=1)).any():
         lines.append(
-            f"  One camera alone sees the subject in {alone.sum()} frames, whose depths are estimates"
+            f"  One camera alone sees the subject in {alone.sum()} frames, so depths are estimated"
         )
     faulty = left_out.any(axis=1, keepdims=True) & (views < 2)
     reasons = {

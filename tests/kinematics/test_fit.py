@@ -95,7 +95,9 @@ def test_a_stiff_knee_is_measured():
 
 def test_a_shrug_and_a_nod_do_not_bend_the_spine():
     points, skeleton = points_of(stroll())
-    nose = points[:, skeleton.is_part("shoulder")].mean(axis=1, keepdims=True) + [0.1, 0, 0.2]
+    nose = points[:, skeleton.is_part("shoulder")].mean(axis=1, keepdims=True) + np.array(
+        [0.1, 0, 0.2]
+    )
     still = np.concatenate([points, nose], axis=1)
     skeleton = lof_jax.skeleton_for([*skeleton.joint_names, "nose"])
     moved, bump = still.copy(), np.exp(-(((np.arange(120) - 60) / 15) ** 2))[:, None]

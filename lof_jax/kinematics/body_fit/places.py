@@ -59,7 +59,7 @@ def _foot_shifts(
     seen: Float[np.ndarray, "frame point 3"], usual: Float[np.ndarray, "point 3"]
 ) -> Float[np.ndarray, "point 3"]:
     """How this foot's shape differs from the usual one, with each frame turned about the ankle."""
-    has = np.isfinite(seen[..., 0]).any(axis=0)
+    has = np.isfinite(seen[..., 0]).sum(axis=0) > 0
     whole = seen[np.isfinite(seen[:, has, 0]).all(axis=1)]
     if not has.any() or not len(whole):
         return np.zeros_like(usual)

@@ -1,7 +1,7 @@
 """The terms of the body's fit. To add one, write a function that gives a `Term`, and list it.
 
-A term's residuals are a function of one frame's posture, and JAX takes their derivatives. Its filter
-weighs them, and may tie them to the two frames before.
+A term's residuals are a function of one frame's posture, and JAX takes their derivatives. Its
+filter weighs them, and may tie them to the two frames before.
 """
 
 from collections.abc import Callable
@@ -99,7 +99,9 @@ def reprojection(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
 def limb_directions(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
     def residuals(posture: Posture) -> Array:
         bones = posture.points[:, LIMBS[:, 1]] - posture.points[:, LIMBS[:, 0]]
-        return bones * inverse_root(sum(bones * bones))[None] - _last(window.limbs)
+        return bones * inverse_root(jnp.sum(bones * bones, axis=0, keepdims=True)) - _last(
+            window.limbs
+        )
 
     weights = options.limb_directions * window.limb_weights
     return Term(residuals, _robust(window.limb_noise, weights, options))
@@ -141,7 +143,7 @@ def shoulder_girdle(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
 
 def unit_quaternion(window: BodyWindow, options: BodyOptions, _: Array) -> Term:
     return Term(
-        lambda posture: (sum(posture.state[TURN] ** 2) - 1)[None, None],
+        lambda posture: (jnp.sum(posture.state[TURN] ** 2, axis=0) - 1)[None, None],
         lambda residuals: 100 * jnp.ones_like(residuals),
     )
 
@@ -166,7 +168,4 @@ def smoothness(window: BodyWindow, options: BodyOptions, round_: Array) -> Term:
     return Term(lambda posture: posture.state[None], weigh, slice(0, SIZE))
 
 
-TERMS = (
-    *(reprojection, limb_directions, prior, limits),
-    *(shoulder_girdle, unit_quaternion, smoothness),
-)
+TERMS = (reprojection, limb_directions, prior, limits, shoulder_girdle, unit_quaternion, smoothness)

@@ -107,7 +107,7 @@ def _opinions(
         wanted, answers = np.arange(frames.start, frames.stop) / stride - start, []
         positions, views = _at(motion.positions, times), np.flatnonzero(shares[frames].any(axis=0))
         for view in views:
-            told = describe(subject, positions, sigma, seen[nearest], view)
+            told = describe(subject, positions, sigma, seen[nearest], int(view))
             pulls, *rest = _symmetric(network, told.features)
             in_world = (told.shapes @ pulls[..., None])[..., 0] @ told.axes.mT
             answers.append([_at(each, wanted) for each in (in_world, *rest)])

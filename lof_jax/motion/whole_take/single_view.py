@@ -37,7 +37,7 @@ def continued_in_one_view(
     options: EstimatorOptions = DEFAULTS,
 ) -> Start:
     fps, of_trunk = observations.rate, observations.skeleton.is_part("hip", "shoulder")
-    in_stereo = (observations.view_counts[:, of_trunk] > 1).any(axis=-1)
+    in_stereo = observations.view_counts[:, of_trunk].max(axis=-1) > 1
     lost = ~bridge_short_gaps(in_stereo, fps, options)
     if not lost.any() or not in_stereo.any():
         return start
