@@ -11,17 +11,19 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import tyro
 from scipy.signal import lfilter
+from scipy.spatial.transform import Rotation
 
 import lof_jax
 from experiments.hard_takes import level_rig
 from experiments.opensim_ik import inverse_kinematics
 from experiments.virtual import print_table
 from lof_jax import Body, Cameras, Kinematics, LimbObservations, Observations, Scene
-from lof_jax.body.pose import UNSEEN
+from lof_jax.body.pose import BALL_AXES, IN_COORDINATES, SHOULDERS, UNSEEN, ball_angles
 from lof_jax.body.rajagopal import COORDINATE_NAMES, IS_ANGLE
 from lof_jax.fields.targets import limb_directions
 from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.nanmath import unit
+from lof_jax.kinematics.body_fit.coordinates import continuous
 from lof_jax.kinematics.body_fit.options import DEFAULTS, BodyOptions
 from lof_jax.kinematics.fit import fit_body
 
@@ -82,8 +84,18 @@ def our_scores(trials: list[Trial], options: BodyOptions = DEFAULTS) -> list[flo
     return scores([np.degrees(fitted(t.scene, options).coordinates) for t in trials], trials)
 
 
+def by_opensim(trial: Trial) -> np.ndarray:
+    """Its shoulders get the same choice between their two sets of angles as ours."""
+    (motion,) = trial.scene.people
+    degrees = inverse_kinematics(motion, fitted(trial.scene))[0]
+    for columns in IN_COORDINATES[SHOULDERS]:
+        turns = Rotation.from_euler(BALL_AXES, degrees[:, columns], degrees=True)
+        degrees[:, columns] = np.degrees(continuous(ball_angles(turns.as_matrix()), motion.fps))
+    return degrees
+
+
 def terms(trials: list[Trial]) -> None:
-    of_opensim = [inverse_kinematics(t.scene.people[0], fitted(t.scene))[0] for t in trials]
+    of_opensim = list(map(by_opensim, trials))
     rows = {"lof-jax": our_scores(trials), "OpenSim's IK": scores(of_opensim, trials)}
     for term in _TERMS:
         rows[f"Without `{term}`"] = our_scores(trials, dataclasses.replace(DEFAULTS, **{term: 0.0}))

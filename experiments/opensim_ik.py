@@ -4,6 +4,7 @@ It runs in a process of its own, and so imports nothing of lof-jax but in `inver
 """
 
 import importlib
+import json
 import math
 import subprocess
 import sys
@@ -22,9 +23,11 @@ def inverse_kinematics(motion: Any, kinematics: Any) -> tuple[np.ndarray, float]
     with tempfile.TemporaryDirectory() as folder:
         lof_jax.write_trc(Path(folder, "take.trc"), motion, kinematics.up)
         lof_jax.write_osim(Path(folder, "take.osim"), kinematics.body, mass=70)
-        # As the person faces at first. The others start from the model's defaults.
-        start = dict(zip(kinematics.body.coordinate_names, kinematics.coordinates[0], strict=True))
-        given = [f"{name}={start[name]}" for name in ("pelvis_rotation", *kinematics.held)]
+        # From our first frame, since from the model's own pose it can miss a person who faces away.
+        start = zip(
+            kinematics.body.coordinate_names, kinematics.coordinates[0].tolist(), strict=True
+        )
+        given = [json.dumps(dict(start)), *kinematics.held]
         subprocess.run(
             [sys.executable, "-P", __file__, *given], cwd=folder, check=True, capture_output=True
         )
@@ -33,20 +36,20 @@ def inverse_kinematics(motion: Any, kinematics: Any) -> tuple[np.ndarray, float]
             return np.stack(columns, axis=-1), float(found["seconds"])
 
 
-def _solve(given: dict[str, str]) -> None:
-    """All but the heading of the `given` coordinates are held, which is OpenSim's best route."""
+def _solve(start: dict[str, float], held: list[str]) -> None:
+    """Holding what no point shows is OpenSim's most accurate route."""
     opensim: Any = importlib.import_module("opensim")
     opensim.Logger.setLevelString("error")
     model, tool = opensim.Model("take.osim"), opensim.InverseKinematicsTool()
-    for name, value in given.items():
-        model.updCoordinateSet().get(name).setDefaultValue(float(value))
-        if name != "pelvis_rotation":
-            # Locking it instead would make OpenSim three times as slow.
-            task = opensim.IKCoordinateTask()
-            task.setName(name)
-            task.setValueType(opensim.IKCoordinateTask.DefaultValue)
-            task.setWeight(1.0)
-            tool.getIKTaskSet().cloneAndAppend(task)
+    for name, value in start.items():
+        model.updCoordinateSet().get(name).setDefaultValue(value)
+    # Locking them instead would make OpenSim three times as slow.
+    for name in held:
+        task = opensim.IKCoordinateTask()
+        task.setName(name)
+        task.setValueType(opensim.IKCoordinateTask.DefaultValue)
+        task.setWeight(1.0)
+        tool.getIKTaskSet().cloneAndAppend(task)
     for marker in model.getMarkerSet():
         task = opensim.IKMarkerTask()
         task.setName(marker.getName())
@@ -65,4 +68,4 @@ def _solve(given: dict[str, str]) -> None:
 
 
 if __name__ == "__main__":
-    _solve(dict(argument.split("=") for argument in sys.argv[1:]))
+    _solve(json.loads(sys.argv[1]), sys.argv[2:])

@@ -18,13 +18,15 @@ class BodyOptions:
     smoothness: float = 1.0
 
     student_dof: float = 8.0
+    """Degrees of freedom of the errors' Student's t distribution."""
 
     prior_factor: float = 1.5
     """On the prior's spreads. It has seen the keypoints too, which must not count twice."""
     least_prior_std: float = 0.05
     prior_seconds: float = 0.2
-    """The time constant of the prior's error."""
+    """The time constant of the prior's error, and of a shoulder's shift."""
     prior_white_share: float = 0.3
+    """Of that error's variance, at 60 Hz."""
 
     limit_std: float = 0.05
     """Of an angle beyond its range, for a tenth of a second."""
@@ -36,12 +38,15 @@ class BodyOptions:
     bandwidth: float = 6.0
     """Hertz, twice over: the part of the spectrum in which an acceleration's power lies."""
     least_acceleration: float = 2.0
+    """The floor of its standard deviation."""
     first_acceleration: float = 60.0
     """In the first round, so that a movement which the start lacks can appear."""
 
     rounds: int = 3
     damping: float = 0.3
+    """One over the standard deviation of a prior on each step."""
     sigma_factor: float = 1.5
+    """On the posterior standard deviation."""
     least_sigma: float = 0.035
     """For the error of the scales and of the points' places, which the posterior leaves out."""
 

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from lof_jax.body import pose
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.models.motion_prior import MotionPrior, PriorOutput, shipped_prior
+from lof_jax.models.motion_prior import PriorOutput, shipped_prior
 from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Subject, describe
 from lof_jax.take import Motion, Observations
 
@@ -35,16 +35,14 @@ class Opinion(NamedTuple):
     """The standard deviation of each angle, in radians."""
 
 
-def corrected(
-    cameras: Cameras, observations: Observations, motion: Motion, prior: MotionPrior | None = None
-) -> Motion:
+def corrected(cameras: Cameras, observations: Observations, motion: Motion) -> Motion:
     """Each correction is in proportion to the joint's `sigma`, so good evidence stands."""
     assert motion.sigma is not None
     positions, sigma = motion.positions.copy(), motion.sigma.copy()
     seen = observations.weights > 0
     subject = Subject.of(cameras, motion, seen)
     slots, carriers = subject.slots, _carriers(motion.skeleton, subject.slots)
-    for frames, opinion in _opinions(subject, motion, seen, prior):
+    for frames, opinion in _opinions(subject, motion, seen):
         own = motion.sigma[frames][:, slots].clip(max=_LARGEST_SIGMA * subject.height)
         sizes = np.linalg.norm(opinion.corrections, axis=-1) / _MOST_SIGMAS
         shifts = np.nan_to_num(opinion.corrections * (own / sizes.clip(1))[..., None])
@@ -56,11 +54,11 @@ def corrected(
 
 
 def likely_poses(
-    cameras: Cameras, observations: Observations, motion: Motion, prior: MotionPrior | None = None
+    cameras: Cameras, observations: Observations, motion: Motion
 ) -> tuple[pose.Poses, pose.Poses]:
     """Each frame's likeliest pose, and the standard deviation of each of its angles."""
     seen = observations.weights > 0
-    found = [o[2:] for _, o in _opinions(Subject.of(cameras, motion, seen), motion, seen, prior)]
+    found = [o[2:] for _, o in _opinions(Subject.of(cameras, motion, seen), motion, seen)]
     poses, spreads = map(np.concatenate, zip(*found, strict=True))
     return poses, spreads
 
@@ -87,10 +85,9 @@ def _opinions(
     subject: Subject,
     motion: Motion,
     seen: Bool[np.ndarray, "frame view joint"],
-    prior: MotionPrior | None,
 ) -> Iterator[tuple[slice, Opinion]]:
     """For one run of the take's own frames after another."""
-    network, shares = _compiled(prior or shipped_prior()), view_shares(seen, motion.fps)
+    network, shares = _compiled_prior(), view_shares(seen, motion.fps)
     stride = motion.fps / RATE
     length = int(np.ceil((motion.num_frames - 1) / stride)) + 1
     kept = _CHUNK_FRAMES - (2 * _MARGIN_FRAMES if length > _CHUNK_FRAMES else 0)
@@ -132,9 +129,9 @@ def _symmetric(
     )
 
 
-@functools.lru_cache(4)
-def _compiled(prior: MotionPrior) -> Callable[..., PriorOutput]:
-    graph, weights = nnx.split(prior)
+@functools.cache
+def _compiled_prior() -> Callable[..., PriorOutput]:
+    graph, weights = nnx.split(shipped_prior())
 
     @jax.jit
     def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> PriorOutput:
