@@ -60,9 +60,9 @@ def _solve(start: dict[str, float], held: list[str]) -> None:
     tool.set_report_errors(False)
     tool.setMarkerDataFileName("take.trc")
     tool.setOutputMotionFileName("take.mot")
-    start = time.perf_counter()
+    began = time.perf_counter()
     tool.run()
-    seconds, table = time.perf_counter() - start, opensim.TimeSeriesTable("take.mot")
+    seconds, table = time.perf_counter() - began, opensim.TimeSeriesTable("take.mot")
     columns: Any = dict(zip(table.getColumnLabels(), table.getMatrix().to_numpy().T, strict=True))
     np.savez("found.npz", seconds=seconds, **columns)
 
