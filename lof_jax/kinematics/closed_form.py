@@ -1,10 +1,11 @@
-"""The angles of arms and legs straight from their bones' directions, frame by frame."""
+"""The angles of arms and legs straight from their bones' directions."""
 
 import functools
 from collections.abc import Mapping
 
 import numpy as np
 from jaxtyping import Float
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from lof_jax.body.forward_kinematics import forward_kinematics
@@ -29,6 +30,7 @@ _ARM = "arm_flex", "elbow_flex", ("shoulder", "elbow", "wrist"), ("humerus_r", "
 _BENDS = np.radians(np.arange(0, 161, 5))
 _STRAIGHT = np.radians([10, 30])
 """Between these bends, the plane of the two bones takes over the twist."""
+_DOUBT, _USUAL_WEIGHT = np.radians(40), 0.2
 
 
 def axes_from(upward: Vectors, rightward: Vectors) -> Axes:
@@ -39,9 +41,13 @@ def axes_from(upward: Vectors, rightward: Vectors) -> Axes:
 
 
 def with_limbs_aimed(
-    poses: Poses, points: Mapping[str, Vectors], pelvis: Axes, torso: Axes
+    poses: Poses, points: Mapping[str, Vectors], pelvis: Axes, torso: Axes, memory: float = 0.0
 ) -> Poses:
-    """`poses` remain where a point is NaN, and give the twist of a limb that is straight."""
+    """`poses` remain where a point is NaN, and give the twist of a limb that is straight.
+
+    With a `memory`, in frames, the way in which a limb bends around that time is expected too. It
+    must bend much further to be believed against that, or noise would twist it by half a turn.
+    """
     poses = poses.copy()
     for side, mirror in (("right", np.ones(3)), ("left", np.array([1, 1, -1]))):
         for (first, hinge, joints, segments), parent in ((_LEG, pelvis), (_ARM, torso)):
@@ -52,7 +58,7 @@ def with_limbs_aimed(
             is_arm = parent is torso
             usual = shoulder_turns if is_arm else functools.partial(Rotation.from_euler, BALL_AXES)
             turns, poses[:, bend] = _aim(
-                upper, lower, usual(poses[:, ball]), poses[:, bend], _bones(hinge, segments)
+                upper, lower, usual(poses[:, ball]), poses[:, bend], _bones(hinge, segments), memory
             )
             poses[:, ball] = shoulder_parameters(turns) if is_arm else _hip_angles(turns)
     return poses
@@ -64,6 +70,7 @@ def _aim(
     usual: Rotation,
     usual_bend: Float[np.ndarray, " frame"],
     bones: Float[np.ndarray, "bend 2 3"],
+    memory: float,
 ) -> tuple[Rotation, Float[np.ndarray, " frame"]]:
     between = np.arccos(np.vecdot(upper, lower).clip(-1, 1))
     of_model = np.maximum.accumulate(np.arccos(np.vecdot(bones[:, 0], bones[:, 1])))
@@ -71,8 +78,13 @@ def _aim(
     nearest = bones[np.rint(np.interp(bend, _BENDS, np.arange(len(_BENDS)))).astype(int)]
     own_upper, own_normal = nearest[:, 0], unit(np.cross(nearest[:, 0], nearest[:, 1]))
     upper = np.where(np.isnan(upper), usual.apply(own_upper), upper)
+    seen, expected = unit(np.cross(upper, lower), 0), usual.apply(own_normal)
+    if memory:
+        nearby = gaussian_filter1d(np.nan_to_num(np.cross(upper, lower)), memory, axis=0)
+        expected = unit(nearby + _USUAL_WEIGHT * expected, expected)
+        between = between - _DOUBT * (1 - np.vecdot(seen, expected)).clip(max=1)
     trust = np.nan_to_num(np.interp(between, _STRAIGHT, [0, 1]))[:, None]
-    normal = trust * unit(np.cross(upper, lower), 0) + (1 - trust) * usual.apply(own_normal)
+    normal = trust * seen + (1 - trust) * expected
     turns = axes_from(upper, normal) @ axes_from(own_upper, own_normal).mT
     return Rotation.from_matrix(turns), bend
 

@@ -82,6 +82,12 @@ def test_any_posture_is_measured_and_no_angle_jumps(changes):
     assert np.abs(np.diff(found.coordinates, axis=0)).max() < np.pi / 2
 
 
+def test_an_elbow_that_seems_to_bend_backwards_does_not_twist_the_arm():
+    truth = stroll(elbow_flex_r=np.interp(np.arange(120), [40, 55, 65, 80], [30, -25, -25, 30]))
+    twist = fit(filmed(truth)).coordinates[:, column("arm_rot_r")]
+    assert np.degrees(np.abs(twist)).max() < 60
+
+
 def test_a_stiff_knee_is_measured():
     usual = stroll()
     stiff = usual.copy()

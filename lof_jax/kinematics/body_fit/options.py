@@ -39,6 +39,8 @@ class BodyOptions:
     """Hertz, twice over: the part of the spectrum in which an acceleration's power lies."""
     least_acceleration: float = 2.0
     """The floor of its standard deviation."""
+    most_acceleration: float = 1000.0
+    """A larger one is a jump in the start, which must not pass for a quick movement."""
     first_acceleration: float = 60.0
     """In the first round, so that a movement which the start lacks can appear."""
 

@@ -69,7 +69,7 @@ class BodyProblem:
         seconds = len(observations.stereo_frames) / motion.fps
         places = measure_places(sampled, scales, motion.skeleton, error, seconds)
         self.build = Build(scales.astype(np.float32), places.astype(np.float32))
-        self.start = first_states(self.points, self._poses, self.build)
+        self.start = first_states(self.points, self._poses, self.build, motion.fps)
 
     def window(self, span: slice) -> BodyWindow:
         observations, motion, joints = self._observations, self._motion, self._joints

@@ -159,6 +159,7 @@ def smoothness(window: BodyWindow, options: BodyOptions, round_: Array) -> Term:
 
     def weigh(state: Array) -> Filter:
         changes = jnp.where(has_two_more, later(state, 2) - 2 * later(state, 1) + state, 0)
+        changes = jnp.minimum(jnp.abs(changes), options.most_acceleration * units / window.fps**2)
         power = nearby @ changes[:, 0] ** 2 / (nearby @ has_two_more[:, 0].astype(float) + 1e-9)
         variance = power[:, None] * jnp.maximum(window.fps / options.bandwidth, 1)
         variance += (least * units / window.fps**2) ** 2
