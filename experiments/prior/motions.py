@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter1d
 from scipy.spatial.transform import Rotation
 
 from lof_jax.body.forward_kinematics import forward_kinematics
-from lof_jax.body.pose import POSE_NAMES, SHOULDERS, UNSEEN, ball_angles, poses_of
-from lof_jax.body.rajagopal import COORDINATE_NAMES, IS_ANGLE, SEGMENT_NAMES
+from lof_jax.body.pose import POSE_NAMES, SHOULDERS, STANDING, ball_angles, poses_of
+from lof_jax.body.rajagopal import IS_ANGLE, SEGMENT_NAMES
 from lof_jax.datasets.synthetic.clips import read_clips
 from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.nanmath import median, unit
@@ -50,8 +50,7 @@ def marker_clips(path: Path) -> list[Clip]:
     with np.load(path) as archive:
         for name in (name for name in archive if "__" in name):
             coordinates = np.where(IS_ANGLE, np.radians(archive[name]), archive[name])
-            usual = [UNSEEN.get(coordinate, 0) for coordinate in COORDINATE_NAMES]
-            filled = np.where(np.isnan(coordinates), usual, coordinates)
+            filled = np.where(np.isnan(coordinates), STANDING, coordinates)
             origins = np.asarray(forward_kinematics(filled).origins)
             points = np.full((len(filled), SKELETON.num_joints, 3), np.nan)
             for joint in np.flatnonzero(~IS_MIDLINE):

@@ -17,6 +17,8 @@ Poses = Float[np.ndarray, "frame 23"]
 
 UNSEEN = {"mtp_angle_r": 0.0, "mtp_angle_l": 0.0, "pro_sup_r": np.pi / 2, "pro_sup_l": np.pi / 2}
 """Radians. Left free, these would only spoil the ankle and the arm's rotation."""
+STANDING = np.array([UNSEEN.get(name, 0.0) for name in COORDINATE_NAMES])
+"""The 33 coordinates at zero, but for those."""
 POSE_NAMES = tuple(name for name in COORDINATE_NAMES[6:] if name not in UNSEEN)
 IN_COORDINATES = np.array([COORDINATE_NAMES.index(name) for name in POSE_NAMES])
 SHOULDERS = np.array([POSE_NAMES.index(f"arm_flex_{side}") + np.arange(3) for side in "rl"])

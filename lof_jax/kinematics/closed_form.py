@@ -12,7 +12,7 @@ from lof_jax.body.forward_kinematics import forward_kinematics
 from lof_jax.body.pose import (
     BALL_AXES,
     POSE_NAMES,
-    UNSEEN,
+    STANDING,
     Poses,
     ball_angles,
     shoulder_parameters,
@@ -92,7 +92,7 @@ def _aim(
 @functools.cache
 def _bones(hinge: str, segments: tuple[str, ...]) -> Float[np.ndarray, "bend 2 3"]:
     """The directions of a right limb's two bones, in the upper one's axes, at each of `_BENDS`."""
-    coordinates = np.tile([UNSEEN.get(name, 0.0) for name in COORDINATE_NAMES], (len(_BENDS), 1))
+    coordinates = np.tile(STANDING, (len(_BENDS), 1))
     coordinates[:, COORDINATE_NAMES.index(f"{hinge}_r")] = _BENDS
     origins = np.asarray(forward_kinematics(coordinates).origins, float)
     return unit(np.diff(origins[:, [SEGMENT_NAMES.index(name) for name in segments]], axis=1))

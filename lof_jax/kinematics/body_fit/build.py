@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from lof_jax.body.forward_kinematics import forward_kinematics
 from lof_jax.body.landmarks import CARRIERS, FITTED_NAMES, usual_places
-from lof_jax.body.pose import BALL_AXES, POSE_NAMES, UNSEEN, Poses
-from lof_jax.body.rajagopal import COORDINATE_NAMES, SEGMENT_NAMES, SEGMENTS
+from lof_jax.body.pose import BALL_AXES, POSE_NAMES, STANDING, Poses
+from lof_jax.body.rajagopal import SEGMENT_NAMES, SEGMENTS
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.nanmath import median, unit
 
@@ -38,7 +38,7 @@ _HIP_POINT_SHARE = 0.15
 @functools.cache
 def unscaled_points(skeleton: Skeleton) -> Points:
     """Of the standing body, with the joints' centres for its hips."""
-    standing = np.array([[UNSEEN.get(name, 0.0) for name in COORDINATE_NAMES]])
+    standing = STANDING[None]
     rotations, origins = (np.asarray(a, float)[0, CARRIERS] for a in forward_kinematics(standing))
     points = origins + (rotations @ usual_places(skeleton)[..., None])[..., 0]
     return with_hip_centres(dict(zip(FITTED_NAMES, points[:, None], strict=True)), 1.0)

@@ -17,9 +17,7 @@ So is starting there."""
 def coordinates_of(
     states: Float[np.ndarray, "frame entry"], fps: float
 ) -> Float[np.ndarray, "frame 33"]:
-    coordinates = np.tile(
-        [pose.UNSEEN.get(name, 0.0) for name in COORDINATE_NAMES], (len(states), 1)
-    )
+    coordinates = np.tile(pose.STANDING, (len(states), 1))
     coordinates[:, pose.IN_COORDINATES], coordinates[:, 3:6] = states[:, POSE], states[:, ORIGIN]
     turns = [
         Rotation.from_quat(states[:, TURN]),

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from lof_jax.body import pose
 from lof_jax.body.forward_kinematics import PARENTS, Placement, in_parents, in_world
 from lof_jax.body.landmarks import CARRIERS
-from lof_jax.body.rajagopal import COORDINATE_NAMES, SEGMENT_NAMES, SEGMENTS
+from lof_jax.body.rajagopal import SEGMENT_NAMES, SEGMENTS
 from lof_jax.geometry import quaternions
 
 POSE, ORIGIN, TURN, GIRDLE, SIZE = slice(0, 23), slice(23, 26), slice(26, 30), slice(30, 36), 36
@@ -56,7 +56,7 @@ def ball_turns(state: Float[Array, "entry frame"]) -> Float[Array, "4 3 frame"]:
 
 
 def _in_parents(state: Float[Array, "entry frame"], build: Build) -> Placement:
-    held = np.array([[pose.UNSEEN.get(name, 0)] for name in COORDINATE_NAMES], state.dtype)
+    held = pose.STANDING[:, None].astype(state.dtype)
     coordinates = jnp.tile(held, (1, state.shape[1])).at[pose.IN_COORDINATES].set(state[POSE])
     turns, origins = in_parents(coordinates, jnp.asarray(build.scales.T[..., None], state.dtype))
     balls = np.array([0, *_HUMERI])
