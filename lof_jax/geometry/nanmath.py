@@ -4,7 +4,7 @@ import math
 from typing import overload
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 
 @overload
@@ -41,3 +41,8 @@ def interpolated(track: Float[np.ndarray, "frame 3"]) -> Float[np.ndarray, "fram
     if len(known) in (0, len(track)):
         return np.nan_to_num(track)
     return np.stack([np.interp(np.arange(len(track)), known, axis) for axis in track[known].T], -1)
+
+
+def runs_of(marked: Bool[np.ndarray, " frame"]) -> Int[np.ndarray, "run 2"]:
+    """The first frame of each marked stretch, and the one after its last."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)

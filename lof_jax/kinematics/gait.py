@@ -11,7 +11,7 @@ from scipy.ndimage import binary_opening
 
 from lof_jax.body.forward_kinematics import forward_kinematics
 from lof_jax.body.rajagopal import SEGMENT_NAMES
-from lof_jax.geometry.nanmath import median, unit
+from lof_jax.geometry.nanmath import median, runs_of, unit
 from lof_jax.kinematics.gait_events import GRAVITY, SIDES, Course, Legs, Swing, find_swings
 from lof_jax.take import Kinematics, Motion
 
@@ -186,7 +186,7 @@ def find_gait(legs: Legs) -> Gait | None:
     """None unless the person takes a steady step forward, in a series of steps."""
     steps, contacts, cycles = [], [], []
     seen = np.isfinite(legs.hips + legs.ankles + legs.forefeet).all(axis=(1, 2))
-    stretches = np.flatnonzero(np.diff(seen, prepend=False, append=False)).reshape(-1, 2)
+    stretches = runs_of(np.asarray(seen))
     for first, end in stretches.tolist() if legs.fps >= _LEAST_FPS else []:
         if end - first < 2 * _SHORTEST_STEP_SECONDS * legs.fps:
             continue

@@ -14,6 +14,7 @@ from lof_jax.body.bones import Positions
 from lof_jax.body.plausibility import pose_cost, trunk_length
 from lof_jax.correspondence.swaps import Swaps
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.nanmath import runs_of
 from lof_jax.motion.options import EstimatorOptions
 from lof_jax.motion.per_frame import by_joints
 from lof_jax.runtime.batching import spread_frames
@@ -86,7 +87,7 @@ def _overruled(hypotheses: Hypotheses, least_frames: float) -> list[tuple[int, r
     """Each view's long stretches."""
     stretches = []
     for view, own in enumerate(hypotheses.T > 0):
-        edges = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2)
+        edges = runs_of(own)
         stretches += [(view, range(a, b)) for a, b in edges.tolist() if b - a >= least_frames]
     return stretches
 

@@ -19,7 +19,7 @@ from lof_jax.correspondence.ray_residuals import (
     view_pairs,
 )
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median
+from lof_jax.geometry.nanmath import median, runs_of
 from lof_jax.take import Observations
 
 _SHORTEST_SECONDS, _STEP_SECONDS, _MOST_SAMPLES = 0.7, 1 / 30, 8192
@@ -127,7 +127,7 @@ def _residual_sizes(
 def _faults(kind: Kind, mask: Mask, names: tuple[str, ...]) -> list[Fault]:
     by_frames: dict[tuple[tuple[int, int], ...], list[str]] = {}
     for name, own in zip(names, mask.T, strict=True):
-        edges = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+        edges = runs_of(own) - [0, 1]
         if len(edges):
             by_frames.setdefault(tuple(map(tuple, edges.tolist())), []).append(name)
     return [

@@ -9,7 +9,7 @@ from jaxtyping import Bool
 
 from lof_jax.body.rajagopal import COORDINATE_NAMES
 from lof_jax.errors import InputError
-from lof_jax.geometry.nanmath import interpolated
+from lof_jax.geometry.nanmath import interpolated, runs_of
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.motion.coordinates import FILE_UNITS
 from lof_jax.take import Kinematics
@@ -63,7 +63,7 @@ def write_mot(path: PathLike, kinematics: Kinematics) -> None:
 
 
 def _stretches(marked: Bool[np.ndarray, " frame"], fps: float) -> str:
-    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+    edges = runs_of(marked) - [0, 1]
     named = [
         f"{first} ({first / fps:.2f} s)"
         if first == last

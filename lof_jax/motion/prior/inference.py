@@ -7,13 +7,11 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from flax import nnx
 from jaxtyping import Bool, Float, Int
 
 from lof_jax.body import pose
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.models.motion_prior import PriorOutput, shipped_prior
 from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Subject, describe
 from lof_jax.take import Motion, Observations
 
@@ -114,7 +112,7 @@ def _opinions(
 
 
 def _symmetric(
-    network: Callable[..., PriorOutput], features: Float[np.ndarray, "2 frame feature"]
+    network: Callable[..., tuple[jax.Array, ...]], features: Float[np.ndarray, "2 frame feature"]
 ) -> tuple[np.ndarray, ...]:
     """The mean of the answers for the take and its mirror image, so that no side is favoured."""
     frames = features.shape[1]
@@ -130,11 +128,16 @@ def _symmetric(
 
 
 @functools.cache
-def _compiled_prior() -> Callable[..., PriorOutput]:
+def _compiled_prior() -> Callable[..., tuple[jax.Array, ...]]:
+    # Flax is slow to import, and the papers' methods and animals need none of it.
+    from flax import nnx
+
+    from lof_jax.models.motion_prior import shipped_prior
+
     graph, weights = nnx.split(shipped_prior())
 
     @jax.jit
-    def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> PriorOutput:
+    def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> tuple[jax.Array, ...]:
         with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
             return nnx.merge(graph, weights)(features, takes)
 
