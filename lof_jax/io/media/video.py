@@ -45,12 +45,12 @@ class Video:
         """Decodes the first frame and lists the others' times, which needs no decoding."""
         path = Path(path)
         require_file(path)
-        with _stream(path) as (container, stream):
+        with open_pictures(path) as (container, stream):
             first = next(container.decode(stream), None)
             if first is None:
                 raise InputError(f"{path} has no frame that can be decoded. Export it again.")
             height, width = _upright(first).shape[:2]
-        with _stream(path) as (container, stream):
+        with open_pictures(path) as (container, stream):
             stamps = [p.pts for p in container.demux(stream) if p.size and not p.is_discard]
             stated = float(stream.guessed_rate or stream.average_rate or 0)
             tick = float(stream.time_base or 0)
@@ -108,7 +108,7 @@ class Video:
         return next(self.frames([index]))
 
     def _decode_from(self, index: int) -> Iterator[av.VideoFrame]:
-        with _stream(self.path) as (container, stream):
+        with open_pictures(self.path) as (container, stream):
             target = round(self.times[index] / float(stream.time_base or 1))
             target += stream.start_time or 0
             landed, frames = None, iter(())
@@ -122,7 +122,7 @@ class Video:
                 yield from frames
                 return
         # Some containers cannot seek, or land late.
-        with _stream(self.path) as (container, stream):
+        with open_pictures(self.path) as (container, stream):
             yield from itertools.islice(container.decode(stream), index, None)
 
 
@@ -236,7 +236,8 @@ def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:
 
 
 @contextlib.contextmanager
-def _stream(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+def open_pictures(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+    """The file and its video stream. FFmpeg's errors within the block become `InputError`."""
     try:
         # A playlist that poses as a video must not make FFmpeg reach for the network.
         with av.open(str(path.absolute()), options={"protocol_whitelist": "file"}) as container:
