@@ -19,8 +19,8 @@ Calibration = Annotated[
     Path,
     arg(
         metavar="FILE",
-        help="From Anipose, Pose2Sim, FreeMoCap, Caliscope, Qualisys, OpenCV, EasyMocap or "
-        "Panoptic; or the folder that holds it.",
+        help="From Anipose, Pose2Sim, FreeMoCap, Caliscope, OpenCap, Qualisys, OpenCV, EasyMocap "
+        "or Panoptic; or the folder that holds it.",
     ),
 ]
 CameraNames = Annotated[
