@@ -3,6 +3,8 @@ from .body.anatomy import skeleton_for as skeleton_for
 from .body.forward_kinematics import Body as Body
 from .body.forward_kinematics import forward_kinematics as forward_kinematics
 from .body.skeleton import Skeleton as Skeleton
+from .calibration.board.measure import MeasuredLenses as MeasuredLenses
+from .calibration.board.measure import measure_lenses as measure_lenses
 from .calibration.check.fault import Fault as Fault
 from .calibration.estimate import Calibration as Calibration
 from .detection.base import Box as Box
@@ -14,6 +16,7 @@ from .geometry.cameras import Cameras as Cameras
 from .io.bone_lengths import read_bone_lengths as read_bone_lengths
 from .io.calibration import read_calibration as read_calibration
 from .io.calibration.anipose_writer import write_calibration as write_calibration
+from .io.calibration.anipose_writer import write_intrinsics as write_intrinsics
 from .io.calibration.intrinsics import read_intrinsics as read_intrinsics
 from .io.motion.annotated import read_kinematics as read_kinematics
 from .io.motion.mot import write_mot as write_mot

@@ -12,11 +12,12 @@ from lof_jax.errors import InputError
 # Summaries live here so that listing the commands imports none of them.
 COMMANDS = {
     "demo": "fetch real footage and reconstruct it from two cameras",
-    "reconstruct": "3D motion from videos or keypoints, and a calibration",
+    "reconstruct": "3D motion from videos or keypoints",
     "detect": "2D keypoints and limb directions from videos",
     "check": "look for faults in a rig and its calibration",
     "view": "a motion file as an interactive page",
-    "calibrate": "the cameras' poses from the person's own motion",
+    "calibrate": "the cameras from the person's own motion",
+    "intrinsics": "the lenses from pictures of a board",
     "prepare": "convert a dataset for training",
     "train": "train a network",
     "evaluate": "measure a network on a dataset",

@@ -1,4 +1,4 @@
-"""Reads pickled labels without running the code that a pickle may name."""
+"""Reads pickled labels and cameras without running the code that a pickle may name."""
 
 import codecs
 import pickle
@@ -56,5 +56,5 @@ def read_pickle(path: Path) -> Any:
     except Exception as error:
         raise InputError(
             f"{path} is not a pickle of plain values and arrays ({error}). "
-            "Generate the labels again, or copy them again."
+            "Generate it again, or copy it again."
         ) from None

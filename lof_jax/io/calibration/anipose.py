@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from lof_jax.errors import InputError
 from lof_jax.geometry.lens import TERM_COUNTS
-from lof_jax.io.calibration.rig import CameraEntry, Rig, rotation_matrix
+from lof_jax.io.calibration.rig import LENSES_ONLY, CameraEntry, Rig, rotation_matrix
 from lof_jax.io.documents import blaming, flag, numbers, parse_toml, require_version
 from lof_jax.io.files import read_text
 from lof_jax.io.names import natural_order
@@ -21,7 +22,8 @@ FORMAT_VERSION = 1
 """Of the `format_version` and `units` that lof-jax adds to `[metadata]`."""
 
 _NOT_CAMERAS = {"metadata", "capture_volume", "charuco", "checkerboard"}
-_CAMERA_KEYS = {"matrix", "distortions", "rotation", "translation"}
+_LENS_KEYS, _AT_ORIGIN = {"matrix", "distortions"}, {"rotation": [0] * 3, "translation": [0] * 3}
+_CAMERA_KEYS = _LENS_KEYS | _AT_ORIGIN.keys()
 
 
 def parse_anipose(document: dict[str, Any]) -> Rig:
@@ -30,6 +32,9 @@ def parse_anipose(document: dict[str, Any]) -> Rig:
         for key, table in document.items()
         if key not in _NOT_CAMERAS and isinstance(table, dict) and _CAMERA_KEYS & table.keys()
     }
+    keys = {key.strip().lower() for table in tables.values() for key in table}
+    if tables and not keys & _AT_ORIGIN.keys():
+        raise InputError(LENSES_ONLY)
     numbered = all(re.fullmatch(r"cam_\d+", key) for key in tables)
     entries = []
     for key in sorted(tables, key=natural_order) if numbered else tables:
@@ -41,6 +46,17 @@ def parse_anipose(document: dict[str, Any]) -> Rig:
     require_version(metadata.get("format_version", FORMAT_VERSION), FORMAT_VERSION)
     units = as_unit(metadata["units"], "[metadata]") if "units" in metadata else None
     return Rig(entries, units, _customary_units(tables, metadata))
+
+
+def parse_lenses(tables: dict[str, Any], metadata: object) -> Rig:
+    """The tables that describe a lens, as cameras at the origin."""
+    cameras = {
+        key: table | _AT_ORIGIN
+        for key, table in tables.items()
+        if isinstance(table, dict) and _LENS_KEYS & {name.strip().lower() for name in table}
+        if table.get("ignore") is not True
+    }
+    return parse_anipose({"metadata": metadata} | cameras)
 
 
 def parse_camera_table(table: dict[str, Any], default_name: str) -> CameraEntry:

@@ -27,6 +27,28 @@ def write_calibration(
         cameras: In metres, with no batch axes.
         metadata: Entries that join the file's `[metadata]`.
     """
+    tables = _lens_tables(path, cameras)
+    for view, table in enumerate(tables.values()):
+        turn = Rotation.from_matrix(np.array(cameras.R[view], float)).as_rotvec()
+        table["rotation"] = _plain(turn.astype(cameras.R.dtype))
+        table["translation"] = _plain(cameras.t[view])
+    _write(path, tables, {**(metadata or {}), "units": "m"})
+
+
+def write_intrinsics(
+    path: PathLike, cameras: Cameras, metadata: Mapping[str, Any] | None = None
+) -> None:
+    """Writes the lenses alone, as an Anipose TOML without poses.
+
+    Args:
+        path: The file, which is replaced only once it is whole.
+        cameras: With no batch axes.
+        metadata: Entries that join the file's `[metadata]`.
+    """
+    _write(path, _lens_tables(path, cameras), metadata or {})
+
+
+def _lens_tables(path: PathLike, cameras: Cameras) -> dict[str, dict[str, Any]]:
     if cameras.image_size is None:
         raise InputError(
             f"{path} needs each camera's image size, and there is none. "
@@ -38,17 +60,18 @@ def write_calibration(
         fisheye = cameras.fisheye is not None and bool(cameras.fisheye[view])
         terms = [] if cameras.distortion is None else _plain(cameras.distortion[view])
         terms += [0.0] * (_USUAL_TERMS - len(terms))
-        turn = Rotation.from_matrix(np.array(cameras.R[view], float)).as_rotvec()
         document[f"cam_{view:0{width}d}"] = {
             "name": name,
             "size": np.rint(cameras.image_size[view]).astype(int).tolist(),
             "matrix": _plain(cameras.K[view]),
             "distortions": terms[:_FISHEYE_TERMS] if fisheye else terms,
-            "rotation": _plain(turn.astype(cameras.R.dtype)),
-            "translation": _plain(cameras.t[view]),
             "fisheye": fisheye,
         }
-    document["metadata"] = {**(metadata or {}), "format_version": FORMAT_VERSION, "units": "m"}
+    return document
+
+
+def _write(path: PathLike, tables: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
+    document = {**tables, "metadata": {**metadata, "format_version": FORMAT_VERSION}}
     with atomic_write(Path(path)) as draft:
         draft.write_text(tomli_w.dumps(document), encoding="utf-8")
 

@@ -12,6 +12,11 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.documents import numbers
 from lof_jax.io.units import METRES_PER_UNIT, Unit
 
+LENSES_ONLY = (
+    "it holds the lenses only, and not where the cameras stand. Give it as --intrinsics, with "
+    "--height or --baseline."
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class CameraEntry:

@@ -30,7 +30,7 @@ class ImageFolder(Video):
         return map(self.frame, range(self.num_frames) if indices is None else indices)
 
     def frame(self, index: int) -> Image:
-        image = turned_image(_read_image(self.files[index]), self.quarter_turns)
+        image = turned_image(read_image(self.files[index]), self.quarter_turns)
         if image.shape[1::-1] != self.size:
             raise InputError(
                 f"{self.files[index]} is {image.shape[1]}×{image.shape[0]}, and the first image is "
@@ -49,13 +49,13 @@ def open_image_folders(sequences: Sequence[FileSequence], fps: float) -> list[Vi
     folders: list[Video] = []
     for sequence in sequences:
         files = list(sequence.files.values())
-        height, width = _read_image(files[0]).shape[:2]
+        height, width = read_image(files[0]).shape[:2]
         times = (np.array(list(sequence.files)) - start) / fps
         folders.append(ImageFolder(sequence.path, (width, height), fps, times, files))
     return folders
 
 
-def _read_image(path: Path) -> Image:
+def read_image(path: Path) -> Image:
     """Turned as its EXIF orientation asks."""
     require_file(path)
     try:

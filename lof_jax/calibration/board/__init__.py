@@ -1,0 +1,1 @@
+"""Measures lenses from pictures of a checkerboard or a ChArUco board."""
