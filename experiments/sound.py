@@ -119,6 +119,12 @@ def one_clap(seconds: float, random: Random) -> np.ndarray:
     return tracks.placed(seconds, random.uniform(1, seconds - 1, 1), lambda: tracks.clap(random))
 
 
+def three_claps(seconds: float, random: Random) -> np.ndarray:
+    """Near the end, where both microphones hear them."""
+    times = seconds - 0.6 - np.cumsum(random.uniform(0.5, 1.3, 3))
+    return tracks.placed(seconds, times, lambda: tracks.clap(random))
+
+
 def one_beep(seconds: float, random: Random) -> np.ndarray:
     return tracks.placed(seconds, random.uniform(1, seconds - 1, 1), tracks.beep)
 
@@ -156,6 +162,8 @@ RELATED: dict[str, Maker] = {
         for name, source in SOURCES.items()
     },
     "Speech, 5 minutes apart": partial(related, tracks.speech, apart=(300, 301)),
+    "Speech, 3 minutes together": partial(related, tracks.speech, apart=(0, 9), overlap=(180, 181)),
+    "Three claps only": partial(related, three_claps),
     "Footsteps that move": walker,
     "Looped music": partial(related, looped, apart=(0, 20)),
     "Metronome": partial(related, metronome, apart=(0, 20)),

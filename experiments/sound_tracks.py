@@ -8,6 +8,7 @@ import av
 import numpy as np
 from scipy import fft, signal
 from scipy.ndimage import uniform_filter1d
+from scipy.signal.windows import tukey
 
 from lof_jax.io.media.sound import SOUND_RATE as RATE
 from lof_jax.io.media.video import write_video
@@ -70,7 +71,7 @@ def speech(seconds: float, random: Random) -> np.ndarray:
 
     def syllable() -> np.ndarray:
         count = round(random.uniform(0.08, 0.25) * RATE)
-        pitch = voice * np.linspace(*random.uniform(0.8, 1.25, 2), count)
+        pitch = voice * np.linspace(random.uniform(0.8, 1.25), random.uniform(0.8, 1.25), count)
         pulses = np.diff(np.floor(np.cumsum(pitch) / RATE), prepend=0)
         breath = random.normal(0, 0.01, count)
         if random.random() < 0.25:
@@ -78,7 +79,7 @@ def speech(seconds: float, random: Random) -> np.ndarray:
         else:
             formants = random.uniform([300, 900, 2300], [800, 2200, 3200])
             sound = sum(resonant(pulses + breath, f, 8) / (1 + i) for i, f in enumerate(formants))
-        return random.uniform(0.3, 1) * sound * signal.windows.tukey(count, 0.3)
+        return random.uniform(0.3, 1) * sound * tukey(count, 0.3)
 
     gaps = random.uniform(0.12, 0.3, int(9 * seconds))
     return placed(seconds, np.cumsum(gaps + 0.6 * (random.random(len(gaps)) < 0.1)), syllable)
@@ -164,8 +165,10 @@ def with_sound(
     return target
 
 
-def filmed(path: Path, sound: np.ndarray, rate: int = RATE, **options: float | str) -> Path:
+def filmed(
+    path: Path, sound: np.ndarray, rate: int = RATE, start: float = 0, codec: str = "aac"
+) -> Path:
     """A video of a few black frames, with `sound` resampled to `rate`. See `with_sound`."""
     blank = path.with_name("blank.mp4")
     write_video(blank, np.zeros((5, 16, 16, 3), np.uint8), 30)
-    return with_sound(blank, path, signal.resample_poly(sound, rate, RATE), rate, **options)
+    return with_sound(blank, path, signal.resample_poly(sound, rate, RATE), rate, start, codec)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
-from jaxtyping import Float, Int8
+from jaxtyping import Complex, Float, Int, Int8, Shaped
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
@@ -29,6 +29,7 @@ _KEPT = np.exp(-1 / (0.03 * STEP_RATE))
 _LEAST_RISE = 3
 # Seconds. A phone's own beep, the tap on its screen and a fade are alike in unrelated recordings.
 _DEAF_START, _DEAF_END = 1.0, 0.5
+# A clap's wave then just fills a byte.
 _BYTE_SCALE = 400
 
 
@@ -52,13 +53,13 @@ class Onsets:
                 continue
             frames = sliding_window_view(waiting, 2 * HOP)[::HOP]
             waiting = waiting[len(frames) * HOP :]
-            cells = np.asarray(fft.rfft(frames * _WINDOW))[:, :HOP]
-            power = cells.real**2 + cells.imag**2 + SILENCE**2
+            cells = np.fft.rfft(frames * _WINDOW)[:, :HOP]
+            power = np.abs(cells) ** 2 + SILENCE**2
             # The frame just before overlaps this one, so the past ends two steps back.
             past, memory = signal.lfilter([0, 0, 1 - _KEPT], [1, -_KEPT], power, 0, memory)
             weights = np.maximum(1 - _LEAST_RISE * past.astype(np.float32) / power, 0)
             weights[:, 0] = 0
-            frames = fft.irfft(cells * (weights / np.sqrt(power)), 2 * HOP) * _WINDOW
+            frames = np.fft.irfft(cells * (weights / np.sqrt(power)), 2 * HOP) * _WINDOW
             halves = np.concatenate([tail, frames[:, HOP:]])
             wave, tail = frames[:, :HOP] + halves[:-1], halves[-1:]
             waves.append(np.rint(_BYTE_SCALE * wave).clip(-127, 127).astype(np.int8).ravel())
@@ -69,8 +70,8 @@ class Onsets:
         return cls(wave, power)
 
     def correlate(
-        self, other: Self, starts: np.ndarray, length: int, lag: int, reach: int
-    ) -> tuple[np.ndarray, Float[np.ndarray, "stretch lag"]]:
+        self, other: Self, starts: Int[np.ndarray, " stretch"], length: int, lag: int, reach: int
+    ) -> tuple[Complex[np.ndarray, "stretch lag"], Float[np.ndarray, "stretch lag"]]:
         """Each stretch's correlation with `other`, and its variance if the phases were unrelated.
 
         The arguments are in steps. The results have every sample within `reach` of `lag`. The
@@ -79,19 +80,22 @@ class Onsets:
         own = _cut(self.wave, starts * HOP, length * HOP)
         wide = _cut(other.wave, (starts + lag - reach) * HOP, (length + 2 * reach) * HOP)
         size = fft.next_fast_len(wide.shape[1], real=True)
-        product = np.conj(fft.rfft(own, size)) * fft.rfft(wide, size)
+        product = np.fft.rfft(own, size).conj() * np.fft.rfft(wide, size)
         lags = np.arange(2 * reach * HOP)
-        correlations = np.asarray(fft.ifft(product, size))[:, : len(lags)] / _BYTE_SCALE**2
+        correlations = np.fft.ifft(product, size)[:, : len(lags)] / _BYTE_SCALE**2
 
         own = _cut(self.power, starts, length)
         wide = _cut(other.power, starts + lag - reach, length + 2 * reach)
         shared = np.einsum("ktb,klbt->kl", own, sliding_window_view(wide, length, axis=1))
         steps, within = lags // HOP, (lags % HOP / HOP).astype(np.float32)
         variances = shared[:, steps] * (1 - within) + shared[:, steps + 1] * within
+        # Parseval's scale, for frames of 2 * HOP samples with HOP / _BANDS cells in a band.
         return correlations, variances / (4 * HOP * _BANDS)
 
 
-def _cut(values: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+def _cut(
+    values: Shaped[np.ndarray, " time *band"], starts: Int[np.ndarray, " stretch"], length: int
+) -> Float[np.ndarray, "stretch length *band"]:
     """Beyond either end are the zeros that the ends have."""
     indices = starts[:, None] + np.arange(length)
     return values.take(indices, axis=0, mode="clip").astype(np.float32)

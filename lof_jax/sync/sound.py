@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Complex, Float, Int
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 from scipy.sparse.csgraph import breadth_first_order
@@ -20,6 +21,8 @@ from lof_jax.sync.onsets import HOP, STEP_RATE, Onsets
 
 # In steps, like every length here. Over a longer time, the clocks' drift would blur the rhythm.
 _COMPARED = 120 * STEP_RATE
+# A stretch this far into the overlap needs twice the onsets to be chosen.
+_PREFERRED = 10 * STEP_RATE
 _LEAST_OVERLAP = 2 * STEP_RATE
 # 32 ms, in which sound goes 11 m: what a source's place can add to the lag, or take from it.
 _REACH = 8
@@ -33,6 +36,8 @@ _CHANCE_PEAK = 3.5
 _LEAST_STRETCHES = 5
 # A rival lag with this share of the best one's strength, or of its likeness, leaves it in doubt.
 _RIVAL_STRENGTH, _RIVAL_LIKENESS = 0.65, 0.5
+# A correlation. A few repeats of a click that line up by chance give about half as much.
+_LEAST_RHYTHM = 0.6
 # As a variance: that of a cell or two. A stretch with less has nothing to compare.
 _LEAST_VARIANCE = 1e-4
 
@@ -97,7 +102,28 @@ def offset_between(first: Onsets, second: Onsets) -> float:
         or (rival.plainness > 0.7 and rival.likeness > _RIVAL_LIKENESS * best.likeness)
         for rival in rivals
     )
+    # Where one sound recurs exactly, a few of its repeats line up by chance, but not most.
+    if any(rival.strength > _PLAIN for rival in rivals):
+        lag = round(best.offset * STEP_RATE)
+        in_doubt |= _common_rhythm(first, second, lag) < _LEAST_RHYTHM
     return best.offset if best.plainness > 1 and not in_doubt else np.nan
+
+
+def _common_rhythm(first: Onsets, second: Onsets, lag: int) -> float:
+    """The correlation of the onsets' power over the overlap."""
+    _, *powers = _overlap(first, second, lag)
+    a, b = (uniform_filter1d(power.sum(axis=1), _REACH) for power in powers)
+    return np.corrcoef(a, b)[0, 1]
+
+
+def _overlap(
+    first: Onsets, second: Onsets, lag: int
+) -> tuple[int, Float[np.ndarray, "step band"], Float[np.ndarray, "step band"]]:
+    """The first recording's step at which it begins, and the compared part of each power."""
+    begin = max(0, -lag)
+    end = min(len(first.power), len(second.power) - lag, begin + _COMPARED)
+    a, b = first.power[begin:end], second.power[begin + lag : end + lag]
+    return begin, a.astype(np.float32), b.astype(np.float32)
 
 
 def _proposed_lags(first: Onsets, second: Onsets) -> Int[np.ndarray, " proposal"]:
@@ -153,19 +179,15 @@ def _hear(first: Onsets, second: Onsets, lag: int) -> _Hearing:
 
 def _telling_stretches(first: Onsets, second: Onsets, lag: int) -> Int[np.ndarray, " stretch"]:
     """The first recording's steps at which the stretches begin where both have most onsets."""
-    begin = max(0, -lag)
-    end = min(len(first.power), len(second.power) - lag, begin + _COMPARED)
-    starts = np.arange(begin, end - _STRETCH + 1, _STRETCH)
-    end = starts[-1] + _STRETCH
-    a = first.power[begin:end].astype(np.float32)
-    b = maximum_filter1d(second.power[begin + lag : end + lag].astype(np.float32), _REACH, axis=0)
-    shared = (a * b).reshape(len(starts), -1).sum(axis=1)
+    begin, a, b = _overlap(first, second, lag)
+    starts = np.arange(0, len(a), _STRETCH)
+    shared = np.add.reduceat((a * maximum_filter1d(b, _REACH, axis=0)).sum(axis=1), starts)
     # Early ones are preferred, for the offset to be that at the start of the overlap.
-    return starts[np.argsort(-shared / (starts - begin + _COMPARED / 12))[:_STRETCHES]]
+    return begin + starts[np.argsort(-shared / (starts + _PREFERRED))[:_STRETCHES]]
 
 
 def _best_line(
-    correlations: np.ndarray,
+    correlations: Complex[np.ndarray, "stretch lag"],
     variances: Float[np.ndarray, "stretch lag"],
     starts: Int[np.ndarray, " stretch"],
 ) -> Int[np.ndarray, " stretch"]:
@@ -176,9 +198,9 @@ def _best_line(
     margin, width = int(most) + 1, correlations.shape[1]
     shifts = np.rint(slopes[:, None] * samples).astype(int)
     sums = []
-    for values, beyond in (correlations, "constant"), (variances, "edge"):
-        padded = np.pad(values, [(0, 0), (margin, margin)], beyond)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, width, axis=1)
+    margins = (0, 0), (margin, margin)
+    for padded in np.pad(correlations, margins), np.pad(variances, margins, "edge"):
+        windows = sliding_window_view(padded, width, axis=1)
         sums.append(sum(row[margin + shift] for row, shift in zip(windows, shifts.T, strict=True)))
     slope, column = divmod(int(np.argmax(np.abs(sums[0]) ** 2 / sums[1])), width)
     return np.clip(column + shifts[slope], 0, width - 1)

@@ -62,7 +62,7 @@ def _pieces(video: Video, track: int) -> Iterator[Samples]:
         origin = float((pictures.start_time or 0) * (pictures.time_base or 0))
         position, end = 0, HEARD_SECONDS * SOUND_RATE
         for frame in _resampled(container, track):
-            start = position if frame.pts is None else round((frame.time - origin) * SOUND_RATE)
+            start = position if frame.time is None else round((frame.time - origin) * SOUND_RATE)
             if position and abs(start - position) < _LEAST_GAP:
                 start = position
             if start >= end:
