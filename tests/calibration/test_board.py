@@ -145,6 +145,12 @@ def test_a_doubtful_lens_has_a_warning(lens, poses, warning):
     assert re.search(warning, " ".join(warnings))
 
 
+def test_a_misread_view_does_not_hide_a_fisheye():
+    views = ACTION.views(ACTION.poses(12, reach=0.8))
+    views[0].pixels[::2] += 40
+    assert "Give --fisheye" in settle_lens(views, SIZE, False)[1][0]
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_board_that_is_never_tilted_is_refused(seed):
     with pytest.raises(InputError, match="tilted by about 30°"):

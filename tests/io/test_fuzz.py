@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from lof_jax import InputError
+from lof_jax import InputError, read_intrinsics, write_intrinsics
 from lof_jax.io.calibration import read_rig
 from lof_jax.io.skeletons import load_skeleton
 from tests import scenes
@@ -69,6 +69,16 @@ def test_made_up_calibrations(tmp_path, kind):
     else:
         path = saved.easymocap(tmp_path, rig, ["1", "2"])
     assert_survives(path, lambda: read_rig(path).cameras("m"))
+
+
+@pytest.mark.parametrize("name", ["a.yml", "a.xml", "a.toml"])
+def test_lenses_alone(tmp_path, name):
+    path, rig = tmp_path / name, scenes.rig()
+    if name == "a.toml":
+        write_intrinsics(path, rig)
+    else:
+        saved.file_storage(path, K=rig.K[0], D=np.zeros(4), fisheye_model=1, camera_name=["a"])
+    assert_survives(path, lambda: read_intrinsics(path))
 
 
 def test_skeletons(tmp_path):

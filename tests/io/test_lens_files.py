@@ -1,5 +1,6 @@
 """Files of lenses alone, and OpenCap's cameras."""
 
+import dataclasses
 import pickle
 
 import numpy as np
@@ -32,6 +33,13 @@ def test_our_lens_file_is_no_calibration(tmp_path):
     np.testing.assert_array_equal(read_calibration(tmp_path).t, scenes.rig().t)
 
 
+def test_cameras_of_unknown_size_are_written_without_one(tmp_path, caplog):
+    rig = dataclasses.replace(scenes.rig(), image_size=None)
+    lof_jax.write_calibration(tmp_path / "rig.toml", rig)
+    assert "image sizes are not known" in caplog.text
+    assert read_calibration(tmp_path / "rig.toml").image_size is None
+
+
 def test_opencvs_stereo_lenses(shared):
     lenses = read_intrinsics(path := shared / "cases/files/lenses-only/intrinsics.yml")
     assert (lenses.names, lenses.image_size.tolist()) == (("cam1", "cam2"), [[640, 480]] * 2)
@@ -60,6 +68,12 @@ def test_four_terms_are_a_fisheyes_if_the_file_says_so(tmp_path, suffix, caplog)
     assert not caplog.text
     assert read_intrinsics(saved.file_storage(path, **entries)).fisheye is None
     assert "fisheye_model: 1" in caplog.text
+
+
+def test_a_comment_may_precede_opencvs_directive(tmp_path):
+    entries = f"K: {K.ravel().tolist()}\nD: {TERMS[0].tolist()}\n"
+    (path := tmp_path / "a.yml").write_text(f"# café\n%YAML:1.0\n{entries}", encoding="utf-8")
+    np.testing.assert_allclose(read_intrinsics(path).K, [K])
 
 
 def test_easymocaps_lenses_with_their_poses_or_alone(tmp_path):

@@ -35,16 +35,16 @@ def settle_lens(
 ) -> tuple[LensFit, list[str]]:
     """The fit and its warnings, which like any refusal continue a sentence about the camera."""
     _require_views(len(views))
-    first = fit_lens(views, size, fisheye)
+    full = _without_strays(fit_lens(views, size, fisheye), size)
     warnings = []
     if not fisheye:
-        other = fit_lens(views, size, fisheye=True)
-        if first.error > _CLEARLY_WORSE * other.error:
+        other = fit_lens(full.views, size, fisheye=True)
+        if full.error > _CLEARLY_WORSE * other.error:
             warnings.append(
-                f"the standard model fits to {first.error:.2f} px, and the fisheye model to "
+                f"the standard model fits to {full.error:.2f} px, and the fisheye model to "
                 f"{other.error:.2f} px. Give --fisheye."
             )
-    fit = _unfolded(_with_needed_terms(_without_strays(first, size)), size)
+    fit = _unfolded(_with_needed_terms(full), size)
     return fit, _judge(fit, size, warnings)
 
 

@@ -68,8 +68,9 @@ def _read(path: Path, with_poses: bool) -> Rig | dict[str, Any]:
             document = parse_json(text)
             cameras = document.get("cameras")
             return parse_panoptic(cameras) if isinstance(cameras, list) else document
-        if re.match(r"(\s*+#.*+)*+\s*+(%YAML|---|\w+:)", text):
-            document = parse_yaml(text)
+        if opening := re.match(r"((?:\s*+#.*+)*+)\s*+(%YAML|---|\w+:)", text):
+            # OpenCV's directive is not YAML's, and is only passed over if no comment precedes it.
+            document = parse_yaml("\n" * opening[1].count("\n") + text[opening.end(1) :])
             return document if isinstance(document, dict) else {}
         document = parse_toml(text)
         tables = caliscope_tables(document)

@@ -63,7 +63,7 @@ def parse_camera_table(table: dict[str, Any], default_name: str) -> CameraEntry:
     table = {key.strip().lower(): value for key, value in table.items()}
     size = table.get("size", table.get("image_size"))
     return CameraEntry(
-        name=str(table.get("name", default_name)).strip(),
+        name=str(table.get("name", "")).strip() or default_name,
         K=numbers(table.get("matrix"), "matrix", 9).reshape(3, 3),
         R=rotation_matrix(table.get("rotation"), "rotation"),
         t=numbers(table.get("translation"), "translation", 3),

@@ -1,5 +1,6 @@
 """Writes a calibration as the TOML that aniposelib loads."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,11 @@ import tomli_w
 from jax.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration.anipose import FORMAT_VERSION
 from lof_jax.io.files import PathLike, atomic_write
+
+logger = logging.getLogger(__name__)
 
 _FISHEYE_TERMS, _USUAL_TERMS = 4, 5
 
@@ -50,9 +52,10 @@ def write_intrinsics(
 
 def _lens_tables(path: PathLike, cameras: Cameras) -> dict[str, dict[str, Any]]:
     if cameras.image_size is None:
-        raise InputError(
-            f"{path} needs each camera's image size, and there is none. "
-            "Add `size = [width, height]` to each camera's intrinsics."
+        logger.warning(
+            "The cameras' image sizes are not known, so %s has none. lof-jax reads it as it is; "
+            "for other programs, add `size = [width, height]` to each camera.",
+            path,
         )
     # aniposelib sorts the tables as text, so past ten cameras their numbers need equal widths.
     width, document = len(str(cameras.num_views - 1)), {}
@@ -60,9 +63,10 @@ def _lens_tables(path: PathLike, cameras: Cameras) -> dict[str, dict[str, Any]]:
         fisheye = cameras.fisheye is not None and bool(cameras.fisheye[view])
         terms = [] if cameras.distortion is None else _plain(cameras.distortion[view])
         terms += [0.0] * (_USUAL_TERMS - len(terms))
+        size = None if cameras.image_size is None else np.rint(cameras.image_size[view])
         document[f"cam_{view:0{width}d}"] = {
             "name": name,
-            "size": np.rint(cameras.image_size[view]).astype(int).tolist(),
+            **({} if size is None else {"size": size.astype(int).tolist()}),
             "matrix": _plain(cameras.K[view]),
             "distortions": terms[:_FISHEYE_TERMS] if fisheye else terms,
             "fisheye": fisheye,
