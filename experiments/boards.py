@@ -10,7 +10,7 @@ import numpy as np
 import tyro
 
 import lof_jax
-from lof_jax.cli.demo import _WHEEL, _WHEEL_SHA256
+from lof_jax.cli.demo import WHEEL, WHEEL_SHA256
 from lof_jax.io.download import Wheel
 
 
@@ -21,7 +21,7 @@ def pose2sim_pictures() -> list[Path]:
         for camera in range(1, 5)
         for picture in range(1, 8)
     ]
-    return Wheel(_WHEEL, _WHEEL_SHA256, "Pose2Sim's pictures of a board").extract(members)
+    return Wheel(WHEEL, WHEEL_SHA256, "Pose2Sim's pictures of a board").extract(members)
 
 
 def print_rows(source: str, found: lof_jax.MeasuredLenses, reference: lof_jax.Cameras) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -12,14 +13,17 @@ from scipy.special import softmax
 from lof_jax.calibration.affine_init import affine_starts
 from lof_jax.calibration.bundle_adjustment.solver import (
     CHUNK_FRAMES,
+    LASTING,
     Adjustment,
     adjust,
     centred,
     first_joints,
+    on_one_spot,
     without_outliers,
 )
 from lof_jax.calibration.eight_point import eight_point_poses
 from lof_jax.calibration.ellipsoid import rectify_metric
+from lof_jax.calibration.lenses import LensEstimate, as_cameras
 from lof_jax.calibration.registration import add_cameras, triangulate
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.correspondence.swaps import Swaps
@@ -43,6 +47,12 @@ _STEPS, _PAIRS_TRIED = 12, 3
 _TEMPERATURE = 4
 # Fits nearer to each other than this are the same one, stopped at different points.
 _DISTINCT_DEGREES = 10
+# Most of a limb direction's error lasts for the whole take, which so counts as this many frames.
+_LIMB_FRAMES = 3
+_LEAST_LASTING = 0.02
+
+Revision = Callable[[Cameras], Observations]
+"""Better observations, given rough cameras, which tell who is who and when."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,6 +68,8 @@ class AutoCalibration:
     disagreement: Float[np.ndarray, " view"]
     """How far each view's joints usually lie from the best other view's rays, in body radii."""
     swapped: Bool[np.ndarray, "frame view"]
+    detected: Observations
+    """With left and right as the detector had them."""
 
 
 class _PairFit(NamedTuple):
@@ -68,7 +80,9 @@ class _PairFit(NamedTuple):
     agrees: bool
 
 
-def search(lenses: Cameras, observations: Observations) -> AutoCalibration:
+def search(
+    lenses: Cameras | LensEstimate, observations: Observations, revise: Revision | None = None
+) -> AutoCalibration:
     sample = Sample.of(lenses, observations)
     tried = [_fit_pair(sample, pair) for pair in _pairs(sample, lenses.labels)]
     start = min(tried, key=lambda s: (not s.agrees, np.hypot(s.fit.degrees[1], s.ambiguity)))
@@ -80,23 +94,57 @@ def search(lenses: Cameras, observations: Observations) -> AutoCalibration:
         other = _fit_pair(Sample.of(lenses, swaps.undo(observations, everything)), start.pair)
         start = other if other.agrees and other.fit.cost < start.fit.cost else start
     sample, pair, fit, ambiguity, _ = start
+    if isinstance(lenses, LensEstimate) and fit.lenses is not None:
+        values = lenses.values.copy()
+        values[list(pair)] = fit.lenses.values
+        sample = sample.through(lenses := lenses.at(values))
     poses = add_cameras(sample, pair, fit.poses, lenses.labels)
 
     # Correcting needs good cameras, and they need corrected keypoints, so a quick round goes first.
-    sample = Sample.of(lenses, correct_left_right(poses.to_cameras(lenses), observations)[0])
-    poses = _refine(sample.thinned(2 * CHUNK_FRAMES), poses).poses
-    corrected, hypotheses = correct_left_right(poses.to_cameras(lenses), observations)
+    corrected = correct_left_right(poses.to_cameras(as_cameras(lenses)), observations)[0]
+    sample = Sample.of(lenses, corrected).thinned(2 * CHUNK_FRAMES)
+    fit = _with_wide_lenses(sample, _refine(sample, poses))
+    cameras = fit.poses.to_cameras(as_cameras(lenses := fit.lenses or lenses))
+    if revise is not None:
+        observations = revise(cameras)
+    corrected, hypotheses = correct_left_right(cameras, observations)
     sample = Sample.of(lenses, corrected)
-    fit = _refine(sample, poses)
+    _pairs(sample, lenses.labels)  # The revision may have left a camera too little.
+    fit = _refine(sample, fit.poses)
+    sample = sample.through(fit.lenses)
     disagreement = np.fmin.reduce(_disagreements(sample, fit.poses), axis=1, initial=np.inf)
-    return AutoCalibration(corrected, sample, fit, pair, ambiguity, disagreement, hypotheses > 0)
+    return AutoCalibration(
+        corrected, sample, fit, pair, ambiguity, disagreement, hypotheses > 0, observations
+    )
 
 
 def _refine(sample: Sample, poses: Poses) -> Adjustment:
     noise = median(_disagreements(sample, poses))
     noise = _FIRST_NOISE if np.isnan(noise) else max(noise, _LEAST_NOISE)
-    fit = adjust(sample, poses, first_joints(sample, poses), noise, _STEPS)
-    return adjust(without_outliers(sample, fit, noise), fit.poses, fit.joints, noise, _STEPS)
+    limb_weights = sample.limb_weights * min(_LIMB_FRAMES / sample.independent_frames, 1)
+    sample, joints = (
+        dataclasses.replace(sample, limb_weights=limb_weights),
+        first_joints(sample, poses),
+    )
+    # Seen from another side, a joint has another bias. An offset that stood for the same one
+    # everywhere would be fitted to their differences, and would take the lenses along.
+    lasting = LASTING * max(on_one_spot(joints), _LEAST_LASTING)
+    fit = adjust(sample, poses, joints, noise, _STEPS, lasting)
+    sample = without_outliers(sample, fit, noise)
+    return adjust(sample, fit.poses, fit.joints, noise, _STEPS, lasting)
+
+
+def _with_wide_lenses(sample: Sample, fit: Adjustment) -> Adjustment:
+    """Fitted again as action cameras', if any lenses turn out to be those when they are let go."""
+    if fit.lenses is None:
+        return fit
+    free = _refine(sample.through(fit.lenses.let_go()), fit.poses)
+    assert free.lenses is not None
+    assert free.lens_deviations is not None
+    if not (is_wide := free.lenses.look_wide(free.lens_deviations)).any():
+        return fit
+    lenses = fit.lenses.expecting_wide(is_wide).at(free.lenses.values)
+    return _refine(sample.through(lenses), free.poses)
 
 
 def _pairs(sample: Sample, names: tuple[str, ...]) -> list[tuple[int, int]]:
@@ -117,19 +165,31 @@ def _pairs(sample: Sample, names: tuple[str, ...]) -> list[tuple[int, int]]:
 def _fit_pair(whole: Sample, pair: tuple[int, int]) -> _PairFit:
     """The best fit from any start."""
     sample = whole.select_views(pair)
-    starts, algebraic = affine_starts(sample), eight_point_poses(sample)
+    few, fits = sample.thinned(CHUNK_FRAMES), []
+
+    def best_with(starts: list[Poses]) -> tuple[Adjustment, bool]:
+        fits.extend(adjust(few, s, first_joints(few, s), _FIRST_NOISE, _STEPS) for s in starts)
+        best = min(fits, key=lambda fit: fit.cost)
+        disagreement = _disagreements(sample.through(best.lenses), best.poses)[0, 1]
+        return best, bool(disagreement < SOUND_DISAGREEMENT)
+
+    best, agrees = best_with(affine_starts(sample))
+    if not agrees:
+        best, agrees = best_with(_algebraic_starts(sample))
+    chances = softmax([-fit.cost / _TEMPERATURE for fit in fits])
+    angles = np.array([fit.poses.degrees_from(best.poses)[1] for fit in fits])
+    ambiguity = float(np.sqrt(chances @ np.where(angles > _DISTINCT_DEGREES, angles, 0) ** 2))
+    return _PairFit(whole, pair, best, ambiguity, agrees)
+
+
+def _algebraic_starts(sample: Sample) -> list[Poses]:
+    """For cameras that are close to the body."""
+    starts, algebraic = [], eight_point_poses(sample)
     for poses in (algebraic, rectify_metric(sample, algebraic)):
         middle = median(triangulate(sample, poses), axis=(0, 1))
         if middle[2] > 0:
             starts.append(centred(sample, poses, middle))
-    few = sample.thinned(CHUNK_FRAMES)
-    fits = [adjust(few, s, first_joints(few, s), _FIRST_NOISE, _STEPS) for s in starts]
-    best = min(fits, key=lambda fit: fit.cost)
-    chances = softmax([-fit.cost / _TEMPERATURE for fit in fits])
-    angles = np.array([fit.poses.degrees_from(best.poses)[1] for fit in fits])
-    ambiguity = float(np.sqrt(chances @ np.where(angles > _DISTINCT_DEGREES, angles, 0) ** 2))
-    agrees = _disagreements(sample, best.poses)[0, 1] < SOUND_DISAGREEMENT
-    return _PairFit(whole, pair, best, ambiguity, bool(agrees))
+    return starts
 
 
 def _disagreements(sample: Sample, poses: Poses) -> Float[np.ndarray, "view view"]:

@@ -6,19 +6,24 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from lof_jax.body.size import usual_radius
 from lof_jax.body.skeleton import Skeleton
+from lof_jax.calibration.lenses import LensEstimate
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.essential import RelativePose, normalised_points
-from lof_jax.runtime.batching import in_batches, spread_frames
+from lof_jax.runtime.batching import BATCH_FRAMES, in_batches, spread_frames
 from lof_jax.take import Observations
 
 # These sit in tight clusters that a detector moves as one, so they would outvote the limbs.
 _DETAILS = ("_eye", "_inner", "_outer", "_ear", "_mouth", "_finger", "_thumb", "_small_toe")
 # A detector's errors last for a while, so more frames than this each second tell nothing new.
 _INDEPENDENT_FRAMES_PER_SECOND = 6
+# They last while the pose does, so a frame counts by the body's speed, and at rest by this share.
+_AT_REST, _SHORT_TAKE = 0.2, 64
+# Body radii per second, measured over this many seconds: of a lively body, and of a planted foot.
+_LIVELY, _STILL, _SPEED_SECONDS = 0.6, 0.6, 0.15
 
 
 class Poses(NamedTuple):
@@ -57,7 +62,7 @@ class Poses(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
-    """At most one batch of frames, spread over those that two cameras see. Absent values are 0."""
+    """At most one batch of frames, of those that two cameras see. Absent values are 0."""
 
     skeleton: Skeleton
     points: Float[np.ndarray, "frame view joint 2"]
@@ -68,13 +73,24 @@ class Sample:
     limb_weights: Float[np.ndarray, "frame view limb"]
     """Both have no limbs where the take has no directions."""
     independent_frames: float
+    lenses: LensEstimate | None = None
+    """Those that were taken out, if they are still to be adjusted."""
+    stillness: Float[np.ndarray, "frame joint"] | None = None
+    """From 0 to 1: whether the joint stays put."""
 
     @classmethod
-    def of(cls, lenses: Cameras, observations: Observations) -> "Sample":
+    def of(cls, lenses: Cameras | LensEstimate, observations: Observations) -> "Sample":
         observations = observations.with_skeleton(_main_joints(observations.skeleton))
         shared = observations.stereo_frames
-        chosen = observations.select_frames(shared[spread_frames(len(shared))])
-        points = in_batches(functools.partial(normalised_points, lenses), chosen.keypoints)
+        speeds = _speeds(observations)[shared]
+        activity = (np.quantile(speeds, 0.75, axis=-1) / _LIVELY).clip(_AT_REST, 1)
+        taken = _spread_by(activity)
+        chosen = observations.select_frames(shared[taken])
+        if isinstance(lenses, Cameras):
+            estimate = None
+            points = in_batches(functools.partial(normalised_points, lenses), chosen.keypoints)
+        else:
+            estimate, points = lenses, lenses.undistort(lenses.in_picture(chosen.pixels))
         weights = _relative(chosen.weights * np.isfinite(points[..., 0]))
         directions = np.zeros((*weights.shape[:2], 0, 3))
         limb_weights = directions[..., 0]
@@ -83,10 +99,17 @@ class Sample:
             directions = np.where(limb_weights[..., None] > 0, chosen.limbs.directions, 0)
             directions = directions / np.linalg.norm(directions, axis=-1, keepdims=True).clip(1e-9)
         points = np.where(weights[..., None] > 0, points, 0).astype(np.float64)
-        independent = len(shared) * min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
-        return cls(
-            chosen.skeleton, points, weights, directions.astype(float), limb_weights, independent
-        )
+        independent = activity.sum() * min(_INDEPENDENT_FRAMES_PER_SECOND / observations.rate, 1)
+        stillness = 1 / (1 + (speeds[taken] / _STILL) ** 4)
+        arrays = points, weights, directions.astype(float), limb_weights
+        return cls(chosen.skeleton, *arrays, independent, estimate, stillness)
+
+    def through(self, lenses: LensEstimate | None) -> "Sample":
+        """With these lenses taken out in place of its own."""
+        if lenses is None or self.lenses is None:
+            return self
+        points = lenses.undistort(self.lenses.distort(self.points))
+        return dataclasses.replace(self, points=points, lenses=lenses)
 
     @property
     def frame_arrays(self) -> tuple[np.ndarray, ...]:
@@ -99,14 +122,16 @@ class Sample:
     def select_views(self, views: Sequence[int]) -> "Sample":
         """Keeps the frames that two of these views see."""
         frames = ((self.weights[:, views] > 0).sum(axis=1) >= 2).any(axis=-1)
-        return self._index(np.ix_(frames, views), self.independent_frames * frames.mean())
+        chosen = self._index(np.ix_(frames, views), self.independent_frames * frames.mean())
+        return dataclasses.replace(chosen, lenses=self.lenses and self.lenses.select(views))
 
     def thinned(self, count: int) -> "Sample":
         return self._index(spread_frames(len(self.points), count), self.independent_frames)
 
     def _index(self, index: Any, independent_frames: float) -> "Sample":
         points, weights, directions, limb_weights = (array[index] for array in self.frame_arrays)
-        return Sample(self.skeleton, points, weights, directions, limb_weights, independent_frames)
+        arrays = points, weights, directions, limb_weights
+        return Sample(self.skeleton, *arrays, independent_frames, self.lenses)
 
     @functools.cached_property
     def centroids(self) -> Float[np.ndarray, "frame view 2"]:
@@ -136,6 +161,26 @@ def _main_joints(skeleton: Skeleton) -> Skeleton:
         mirror_pairs=[(index[a], index[b]) for a, b in skeleton.mirror_pairs if {a, b} <= {*kept}],
         rigid=np.array(skeleton.rigid)[np.isin(skeleton.limbs, kept).all(axis=-1)].tolist(),
     )
+
+
+def _speeds(observations: Observations) -> Float[np.ndarray, "frame joint"]:
+    """In body radii per second, in the view where it is highest. Unknown is `_LIVELY`."""
+    pixels, frames = observations.pixels, np.arange(observations.num_frames)
+    reach = max(round(_SPEED_SECONDS * observations.rate / 2), 1)
+    before, after = ((frames + step).clip(0, frames[-1]) for step in (-reach, reach))
+    radii = np.array([usual_radius(own) for own in pixels.swapaxes(0, 1)])
+    steps = np.linalg.norm(pixels[after] - pixels[before], axis=-1) / radii[:, None]
+    seconds = (after - before).clip(1)[:, None] / observations.rate
+    return np.nan_to_num(np.fmax.reduce(steps, axis=1) / seconds, nan=_LIVELY)
+
+
+def _spread_by(activity: Float[np.ndarray, " frame"]) -> Int[np.ndarray, " taken"]:
+    """At most a batch of frames, evenly spread over the movement. A short take gives all it has."""
+    if len(activity) <= _SHORT_TAKE:
+        return np.arange(len(activity))
+    totals = activity.cumsum()
+    count = int(np.clip(totals[-1], _SHORT_TAKE, BATCH_FRAMES))
+    return np.unique(np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1]))
 
 
 def _relative(weights: np.ndarray) -> np.ndarray:

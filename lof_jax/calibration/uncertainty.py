@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.calibration.bundle_adjustment.solver import Adjustment, on_one_spot
 from lof_jax.calibration.initial_pair import SOUND_DISAGREEMENT, AutoCalibration
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.errors import InputError
@@ -13,10 +14,14 @@ from lof_jax.take import Observations
 
 _FEWEST_FRAMES, _SHORT_SECONDS = 10, 1.0
 # The adjustment knows nothing of wrong lenses or clocks, so its standard deviation is widened.
-_UNSEEN_DEGREES, _DEVIATIONS = 0.6, 3
+_UNSEEN_DEGREES, _UNSEEN_WITH_LENSES, _DEVIATIONS = 0.6, 1.2, 3
 # On one spot the angle rests on the body's proportions and limb directions, whose errors last. The
-# deviation grows by this share of itself, until the person travels this share of their height.
-_ON_ONE_SPOT, _ANOTHER_SPOT = 1.25, 0.35
+# deviation grows by this share of itself.
+_ON_ONE_SPOT = 1.25
+# Nor does it know of errors that follow the viewpoint, which move a focal length by this share.
+_UNSEEN_ZOOM, _ZOOM_DEVIATIONS = 0.04, 2.5
+# Of the picture's longer side. Lenses that are wider than this seldom keep lines straight.
+_WIDE_FOCAL_LENGTH = 0.52
 _DOUBTFUL_DEGREES, _USELESS_DEGREES = 8, 25
 # Of the angle between the cameras. Depth is stretched or flattened by about the same share.
 _DOUBTFUL_SHARE, _USELESS_SHARE = 0.25, 1.0
@@ -25,8 +30,8 @@ _USELESS_DISAGREEMENT, _LITTLE_MOVEMENT = 0.14, 0.1
 
 _RECORD = "Record ten seconds or more in which the person walks about, turns and swings their arms."
 _CHECK = (
-    "Check that the inputs are of one person in one take, that they start together, and that "
-    "each has its own lens's intrinsics."
+    "Check that the inputs are of one person in one take, and that no camera moved or zoomed. A "
+    "wide lens needs its own --intrinsics, which `lof-jax intrinsics` measures from a board."
 )
 
 
@@ -60,9 +65,9 @@ def rotation_bounds(
             warnings.append(finding)
 
     still = _movement(found.sample) < _LITTLE_MOVEMENT
-    travel = np.linalg.norm(np.ptp(np.median(found.fit.joints, axis=1), axis=0))
-    of_fit = found.fit.degrees * (1 + _ON_ONE_SPOT / (1 + (travel / _ANOTHER_SPOT) ** 4))
-    deviations = np.sqrt(of_fit**2 + found.ambiguity**2 + _UNSEEN_DEGREES**2)
+    of_fit = found.fit.degrees * (1 + _ON_ONE_SPOT * on_one_spot(found.fit.joints))
+    unseen = _UNSEEN_DEGREES if found.fit.lenses is None else _UNSEEN_WITH_LENSES
+    deviations = np.sqrt(of_fit**2 + found.ambiguity**2 + unseen**2)
     bounds = np.concatenate([[0], _DEVIATIONS * deviations[1:]]).clip(max=180)
     finding = f"{names[bounds.argmax()]} may be turned {bounds.max():.0f}° from the truth"
     if not bounds.max() < _USELESS_DEGREES:
@@ -99,6 +104,20 @@ def rotation_bounds(
             "fits the body best. Use --method auto."
         )
     return (bounds + apart).clip(max=180), warnings
+
+
+def focal_length_bounds(fit: Adjustment) -> tuple[Float[np.ndarray, " view"] | None, list[str]]:
+    """A bound on each focal length's error, as a share of it, and warnings. None if it is known."""
+    if fit.lenses is None or fit.lens_deviations is None:
+        return None, []
+    bounds = np.expm1(_ZOOM_DEVIATIONS * np.hypot(fit.lens_deviations[:, 0], _UNSEEN_ZOOM))
+    is_wide = fit.lenses.is_wide | (fit.lenses.focal_lengths < _WIDE_FOCAL_LENGTH)
+    return bounds, [
+        f"{name} has a wide lens, as action cameras do. The body shows its distortion only "
+        "roughly, and only where the person was. Film a board with it, run `lof-jax intrinsics "
+        "--fisheye`, and give the result as --intrinsics."
+        for name in np.array(fit.lenses.names)[is_wide]
+    ]
 
 
 def _widest_angle(found: AutoCalibration) -> float:

@@ -74,13 +74,19 @@ def _stands_on(positions: Positions, axis: Float[np.ndarray, "3"], cameras: Came
     return bool(is_above and _ANKLE_HEIGHTS[0] < lowest < _ANKLE_HEIGHTS[1])
 
 
-def stand_upright(poses: Poses, positions: Positions, skeleton: Skeleton) -> tuple[Poses, bool]:
+def stand_upright(
+    poses: Poses,
+    positions: Positions,
+    skeleton: Skeleton,
+    stillness: Float[np.ndarray, "frame joint"] | None = None,
+) -> tuple[Poses, bool]:
     """The poses in a world with Z up, and whether it was a floor that told which way that is.
 
     The origin is on the floor below the person's usual place, and +Y leads away from the first
     camera. Without ankles and a trunk, up is the first picture's, and the lowest joints are at 0.
     """
-    points, floor = positions[np.isfinite(positions).all(axis=-1)], fit_floor(positions, skeleton)
+    points = positions[np.isfinite(positions).all(axis=-1)]
+    floor = fit_floor(positions, skeleton, stillness, poses.R[:, 0])
     up = -poses.R[0, 1] if floor is None else floor.up
     level = np.quantile(points @ up, 0.02) if floor is None else floor.level
     middle = np.median(points, axis=0)

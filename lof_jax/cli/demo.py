@@ -7,8 +7,8 @@ from tyro.conf import arg
 
 from lof_jax.cli import reconstruct
 
-_WHEEL = "pose2sim-0.10.49-py3-none-any.whl"
-_WHEEL_SHA256 = "403e0dc4065898ba6a595e72a8970950310979253d60e24c2e00b16b36bf21e1"
+WHEEL = "pose2sim-0.10.49-py3-none-any.whl"
+WHEEL_SHA256 = "403e0dc4065898ba6a595e72a8970950310979253d60e24c2e00b16b36bf21e1"
 
 
 def fetch_footage(*cameras: str) -> list[Path]:
@@ -17,7 +17,7 @@ def fetch_footage(*cameras: str) -> list[Path]:
 
     files = ["calibration/Calib.qca.txt", *(f"videos/{camera}.mp4" for camera in cameras)]
     members = [f"Pose2Sim/Demo_SinglePerson/{file}" for file in files]
-    return Wheel(_WHEEL, _WHEEL_SHA256, "the demo footage").extract(members)
+    return Wheel(WHEEL, WHEEL_SHA256, "the demo footage").extract(members)
 
 
 def main(
@@ -34,4 +34,4 @@ def main(
     outputs = [output.absolute() / f"motion.{suffix}" for suffix in suffixes]
     check_outputs(outputs, inputs=[])
     calibration, *videos = fetch_footage("cam01", "cam04")
-    reconstruct.main(videos, calibration, outputs)
+    reconstruct.main(videos, calibration, tuple(outputs))

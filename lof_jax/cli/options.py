@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,14 +16,13 @@ Inputs = Annotated[
         "AlphaPose, COCO, MMPose); a folder of those; or one keypoints .npz.",
     ),
 ]
-Calibration = Annotated[
-    Path,
-    arg(
-        metavar="FILE",
-        help="From Anipose, Pose2Sim, FreeMoCap, Caliscope, OpenCap, Qualisys, OpenCV, EasyMocap "
-        "or Panoptic; or the folder that holds it.",
-    ),
-]
+_CALIBRATION = arg(
+    metavar="FILE",
+    help="From `lof-jax calibrate`, Anipose, Pose2Sim, FreeMoCap, Caliscope, OpenCap, Qualisys, "
+    "OpenCV, EasyMocap or Panoptic; or the folder that holds it.",
+)
+Calibration = Annotated[Path, _CALIBRATION]
+OptionalCalibration = Annotated[Path | None, _CALIBRATION]
 CameraNames = Annotated[
     str | None, arg(metavar="A,B", help="Use only these cameras, in this order.")
 ]
@@ -60,6 +60,29 @@ Units = Annotated[
         help="The calibration's unit of length. By default, the format or the body's size tells.",
     ),
 ]
+Height = Annotated[
+    float | None,
+    arg(metavar="METRES", help="The person's standing height, which sets the world's scale."),
+]
+Baseline = Annotated[
+    float | None,
+    arg(metavar="METRES", help="The distance between the first two cameras, in place of --height."),
+]
+Intrinsics = Annotated[
+    Path | None,
+    arg(
+        metavar="FILE",
+        help="The lenses, if they are known: from `lof-jax intrinsics`, or any calibration, with "
+        "or without poses.",
+    ),
+]
+ImageSize = Annotated[
+    str | None,
+    arg(
+        metavar="WxH|A=WxH,B=WxH",
+        help="The size of the pictures, for keypoint files that do not record it.",
+    ),
+]
 Up = Annotated[
     str | None,
     arg(
@@ -84,4 +107,21 @@ def rates_in(option: str | float | None) -> float | dict[str, float] | None:
     except ValueError:
         raise InputError(
             f"--fps is {option!r}. Give a number, or one for each camera, as in left=60,right=30."
+        ) from None
+
+
+def sizes_in(option: str | None) -> tuple[int, int] | dict[str, tuple[int, int]] | None:
+    def size(text: str) -> tuple[int, int]:
+        width, height = map(int, re.split("[xX×]", text))
+        return width, height
+
+    try:
+        if option is None or "=" not in option:
+            return None if option is None else size(option)
+        pairs = (entry.split("=") for entry in option.split(","))
+        return {name.strip(): size(text) for name, text in pairs}
+    except ValueError:
+        raise InputError(
+            f"--image-size is {option!r}. Give the width and height in pixels, as in 1920x1080, or "
+            "each camera's, as in left=1920x1080,right=1080x1920."
         ) from None

@@ -14,8 +14,11 @@ logger = logging.getLogger(__name__)
 
 def main(
     inputs: options.Inputs,
-    calibration: options.Calibration,
-    output: Annotated[UseAppendAction[list[Path]], arg(aliases=["-o"], metavar="OUT")],
+    calibration: options.OptionalCalibration = None,
+    output: Annotated[
+        UseAppendAction[tuple[Path, ...]],
+        arg(aliases=["-o"], metavar="OUT", help_behavior_hint="(required)"),
+    ] = (),
     cameras: options.CameraNames = None,
     skeleton: options.Skeleton = None,
     model: options.Model = "blazepose",
@@ -28,8 +31,16 @@ def main(
     up: options.Up = None,
     no_sync: FlagCreatePairsOff[bool] = False,
     mass: Annotated[float | None, arg(metavar="KG")] = None,
+    height: options.Height = None,
+    baseline: options.Baseline = None,
+    intrinsics: options.Intrinsics = None,
+    save_calibration: Annotated[Path | None, arg(metavar="FILE.toml")] = None,
+    image_size: options.ImageSize = None,
 ) -> None:
-    """3D motion from videos or keypoints, and a calibration.
+    """3D motion from videos or keypoints.
+
+    Give the person's --height or the cameras' --baseline, and the cameras are found from the take.
+    Or give a --calibration.
 
     Args:
         output: A file to write: .npz; for OpenSim .trc (markers), .mot (joint angles) or .osim
@@ -43,21 +54,30 @@ def main(
         sync: Take out even a fraction of a frame, and warn where no time offset can be told.
         no_sync: Leave the time offsets between the cameras, which are taken out by default.
         mass: The person's mass, for an .osim. By default it is estimated from their height.
+        save_calibration: Keep the cameras, to give as --calibration for the next take.
     """
     from lof_jax.detection.checkpoint import keeping_detections
+    from lof_jax.io.calibration.anipose_writer import write_calibration
     from lof_jax.io.inputs import list_inputs
     from lof_jax.pipeline import reconstruct_scene
     from lof_jax.pipeline.export import check_outputs, is_model, needs_a_body
 
     if sync and no_sync:
         raise InputError("--sync and --no-sync contradict each other. Give one, or neither.")
-    check_outputs(output, [*list_inputs(inputs), calibration])
+    given = [*list_inputs(inputs), *filter(None, [calibration, intrinsics])]
+    check_outputs(output, given)
+    if save_calibration is not None:
+        check_outputs([save_calibration], given, suffixes=[".toml"])
     if mass is not None and not any(map(is_model, output)):
         logger.warning("--mass has no effect, since only an .osim holds it. Add -o NAME.osim.")
     with keeping_detections():
         scene = reconstruct_scene(
             inputs,
             calibration,
+            height=height,
+            baseline=baseline,
+            intrinsics=intrinsics,
+            image_size=options.sizes_in(image_size),
             cameras=options.names_in(cameras),
             skeleton=skeleton,
             model=model,
@@ -71,7 +91,12 @@ def main(
             mass=mass,
             require_body=any(map(needs_a_body, output)),
         )
-        written = scene.write(*output)
+        written = [save_calibration] if save_calibration else []
+        if save_calibration and scene.calibration:
+            scene.calibration.write(save_calibration)
+        elif save_calibration:
+            write_calibration(save_calibration, scene.cameras)
+        written += scene.write(*output)
     print(scene)
     for path in written:
         print(f"Wrote {path}")

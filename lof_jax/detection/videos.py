@@ -1,5 +1,6 @@
 """From videos to everyone's keypoints."""
 
+import dataclasses
 import logging
 from collections.abc import Sequence
 
@@ -13,7 +14,7 @@ from lof_jax.detection.survey import OPENING_FRAMES, require_someone
 from lof_jax.detection.virtual_cameras import typical_cameras
 from lof_jax.detections import Detections, ViewDetections
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import unit
+from lof_jax.geometry.nanmath import median, unit
 from lof_jax.io.media.video import Timeline
 from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
 from lof_jax.runtime.progress import with_progress
@@ -61,7 +62,13 @@ def _records_by_frame(
         logger.info("Going on from an earlier run's %d frames of %d.", done, timeline.num_frames)
         tracker.resume(done - 1, _from_records(by_frame[-1], views))
 
-    rest = timeline.part(slice(done, None))
+    # There is nothing to decode while the first camera waits for the others.
+    first = int(timeline.present.any(axis=1).argmax())
+    for _ in range(done, first):
+        by_frame.append(_to_records([], record))
+        checkpoint.append(by_frame[-1])
+
+    rest = timeline.part(slice(len(by_frame), None))
     instants = with_progress(rest.frames(), "Detecting", rest.num_frames)
     for images, present in zip(instants, rest.present, strict=True):
         people = tracker(
@@ -69,7 +76,7 @@ def _records_by_frame(
         )
         by_frame.append(_to_records(people, record))
         checkpoint.append(by_frame[-1])
-        if len(by_frame) == min(OPENING_FRAMES, timeline.num_frames):
+        if len(by_frame) == min(first + OPENING_FRAMES, timeline.num_frames):
             require_someone(timeline, detector, set(np.concatenate(by_frame)["view"].tolist()))
     checkpoint.finish()
     return by_frame
@@ -108,10 +115,35 @@ def _limb_directions(
     directions = np.empty(records["limb_directions"].shape, np.float32)
     for start in range(0, len(records), BATCH_FRAMES):
         batch = records[rows := slice(start, start + BATCH_FRAMES)]
-        centres = np.repeat(batch["box"][:, None, None, :2], lenses.num_views, axis=1)
-        rays = np.nan_to_num(in_batches(lenses.rays, centres))[:, view]
-        rays, vectors = rays @ np.asarray(lenses.R)[view].T, unit(batch["limb_directions"])
-        axis = np.cross([0, 0, 1], rays)
-        across = np.cross(axis, vectors)
-        directions[rows] = vectors + across + np.cross(axis, across) / (1 + rays[..., 2:])
+        rays = _local_rays(lenses, view, batch["box"][:, :2])
+        directions[rows] = _turned_to(rays, unit(batch["limb_directions"]))
     return directions
+
+
+def through_lenses(detections: Detections, cameras: Cameras) -> Detections:
+    """Detections that were made with no cameras, with limb directions as these would have given."""
+    typical, views = typical_cameras(np.asarray(detections.image_sizes)), list(detections.views)
+    for index, view in enumerate(views):
+        if view.limb_directions is not None and len(view.frames):
+            centres = np.nan_to_num(median(view.keypoints, axis=1))
+            old, new = (_local_rays(lenses, index, centres) for lenses in (typical, cameras))
+            in_crop = _turned_to(old * np.array([-1, -1, 1], np.float32), view.limb_directions)
+            views[index] = dataclasses.replace(view, limb_directions=_turned_to(new, in_crop))
+    return dataclasses.replace(detections, views=tuple(views))
+
+
+def _local_rays(
+    lenses: Cameras, view: int, pixels: Float[np.ndarray, "row 2"]
+) -> Float[np.ndarray, "row 1 3"]:
+    everywhere = np.repeat(pixels[:, None, None], lenses.num_views, axis=1)
+    return (
+        np.nan_to_num(in_batches(lenses.rays, everywhere))[:, view] @ np.asarray(lenses.R)[view].T
+    )
+
+
+def _turned_to(
+    rays: Float[np.ndarray, "row 1 3"], vectors: Float[np.ndarray, "row limb 3"]
+) -> Float[np.ndarray, "row limb 3"]:
+    axis = np.cross(np.array([0, 0, 1], rays.dtype), rays)
+    across = np.cross(axis, vectors)
+    return vectors + across + np.cross(axis, across) / (1 + rays[..., 2:])

@@ -21,8 +21,8 @@ logger = logging.getLogger(__name__)
 Inputs = PathLike | Sequence[PathLike]
 Kind = Literal["keypoints", "video", "images", "npz"]
 
-_VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mts", ".mpg", ".wmv")
-_IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp")
+VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mts", ".mpg", ".wmv")
+IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp")
 # In a folder that holds several kinds, the first that two cameras have is taken.
 _KINDS: tuple[Kind, ...] = ("keypoints", "video", "images")
 
@@ -53,7 +53,7 @@ class InputSource:
 def find_sources(inputs: Inputs) -> list[InputSource]:
     """The files named, with each folder replaced by what it holds, in natural order."""
     sources: list[InputSource] = []
-    for path in _paths(inputs):
+    for path in as_paths(inputs):
         sources += _sources_in(path) if path.is_dir() else [_named_file(path)]
     if not sources:
         raise InputError("There is no input. Name one video or keypoint file per camera.")
@@ -81,7 +81,7 @@ def open_recordings(sources: Sequence[InputSource], image_fps: float) -> Sequenc
 def list_inputs(inputs: Inputs) -> list[Path]:
     """The files that an output must not replace: those named, and recordings in named folders."""
     files = []
-    for path in _paths(inputs):
+    for path in as_paths(inputs):
         inside = [*path.glob("*"), *path.glob("*/*")] if path.is_dir() else []
         files += [path, *(file for file in inside if _is_recording(file))]
     return files
@@ -92,17 +92,19 @@ def source_names(sources: Sequence[InputSource]) -> tuple[str, ...]:
     names = tuple(source.name for source in sources)
     if len(set(names)) == len(names):
         return names
-    return tuple(f"{s.path.absolute().parent.name}/{s.path.name}" for s in sources)
+    paths = [source.path.absolute().parts for source in sources]
+    depth = next((d for d in range(2, 5) if len({path[-d:] for path in paths}) == len(paths)), 2)
+    return tuple("/".join(path[-depth:]) for path in paths)
 
 
-def _paths(inputs: Inputs) -> list[Path]:
+def as_paths(inputs: Inputs) -> list[Path]:
     return list(map(Path, [inputs] if isinstance(inputs, str | os.PathLike) else inputs))
 
 
 def _is_recording(file: Path) -> bool:
     # No output is JSON, and a folder may hold a million of those.
     suffix = file.suffix.lower()
-    return suffix in _VIDEO_SUFFIXES or (suffix != ".json" and holds_keypoints(file))
+    return suffix in VIDEO_SUFFIXES or (suffix != ".json" and holds_keypoints(file))
 
 
 def _named_file(path: Path) -> InputSource:
@@ -120,7 +122,7 @@ def _sources_in(folder: Path) -> list[InputSource]:
     options = [found for pair in zip(own.values(), nested, strict=True) for found in pair if found]
     if not options:
         raise InputError(
-            f"The folder {folder} holds no video ({', '.join(_VIDEO_SUFFIXES)}), keypoint files or "
+            f"The folder {folder} holds no video ({', '.join(VIDEO_SUFFIXES)}), keypoint files or "
             "numbered images. Name the folder that does, or the files themselves."
         )
     chosen = next((found for found in options if len(found) >= 2), options[0])
@@ -146,10 +148,10 @@ def _own_sources(folder: Path) -> dict[Kind, list[InputSource]]:
         if any(map(is_openpose_frame, list(sequence.files.values())[:10]))
     ]
     keypoints = frames or _one_per_video(filter(holds_keypoints, ending_in(*KEYPOINT_SUFFIXES)))
-    images = find_sequences(folder, ending_in(*_IMAGE_SUFFIXES))
+    images = find_sequences(folder, ending_in(*IMAGE_SUFFIXES))
     return {
         "keypoints": [InputSource("keypoints", content) for content in keypoints],
-        "video": [InputSource("video", path) for path in ending_in(*_VIDEO_SUFFIXES)],
+        "video": [InputSource("video", path) for path in ending_in(*VIDEO_SUFFIXES)],
         "images": [
             InputSource("images", sequence) for sequence in images if len(sequence.files) > 1
         ],

@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.names import camera_words
+from lof_jax.io.names import camera_words, shared_length
 
 logger = logging.getLogger(__name__)
 
@@ -100,8 +100,8 @@ def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int
     """The input for each camera whose name is in one."""
     spelt = [camera_words(name) for name in inputs]
     # Words that all inputs share, such as the 3 of take3, say nothing about the camera.
-    shared_start = _common_length(spelt)
-    shared_end = _common_length([name[::-1] for name in spelt])
+    shared_start = shared_length(spelt)
+    shared_end = shared_length([name[::-1] for name in spelt])
 
     def fit(index: int, camera: str) -> float:
         name, part = spelt[index], camera_words(camera)
@@ -127,11 +127,6 @@ def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int
                 f"{cameras[best[0]]}. Give one take at a time, with one input for each camera."
             )
     return input_of
-
-
-def _common_length(names: Sequence[tuple[str | int, ...]]) -> int:
-    differs = [len(set(column)) > 1 for column in zip(*names, strict=False)]
-    return [*differs, True].index(True)
 
 
 def rescale_to_images(

@@ -1,24 +1,32 @@
-"""The stages that put the views on one clock: by time stamps first, and by motion once detected."""
+"""The stages that put the views on one clock: by time stamps and sound, then by motion."""
 
 import dataclasses
 import logging
+import math
 
 import numpy as np
 
+from lof_jax.calibration.check.fault import Fault, listed
 from lof_jax.calibration.check.timing import Timing, describe, find_other_rates, find_timing
 from lof_jax.detection.footage import Footage
 from lof_jax.detections import Detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.media.sound import has_sound
 from lof_jax.io.media.video import Timeline
 from lof_jax.pipeline.load import Capture
 from lof_jax.pipeline.observe import Take
 from lof_jax.sync.resample import resample
+from lof_jax.sync.sound import sound_offsets
 from lof_jax.take import Observations
 from lof_jax.tracking.selection import with_unmatched_views
 from lof_jax.tracking.tracks import track_people
 
 logger = logging.getLogger(__name__)
+
+# Sound takes 3 ms a metre, and a file may hold it a little out of step with its pictures.
+_MARGIN_SECONDS = 0.5
+_SAME_RATE = 0.01
 
 
 def align_by_time_stamps(capture: Capture, longest_lag: float) -> Capture:
@@ -28,6 +36,61 @@ def align_by_time_stamps(capture: Capture, longest_lag: float) -> Capture:
     timeline = Timeline.of(footage.timeline.videos, overrun=longest_lag)
     timeline.warn_of_differences()
     return dataclasses.replace(capture, content=dataclasses.replace(footage, timeline=timeline))
+
+
+def align_by_sound(capture: Capture) -> Capture:
+    """To the nearest frame, and leaves out what one camera filmed alone, before it is detected."""
+    if not isinstance(footage := capture.content, Footage):
+        return capture
+    videos, fps, names = footage.timeline.videos, footage.timeline.fps, capture.names
+    # Slow motion's sound keeps neither the file's time nor the pictures'.
+    if any(abs(v.instants[-1] - v.times[-1]) > _SAME_RATE * v.times[-1] for v in videos):
+        return capture
+    seconds = sound_offsets(videos)
+    unmatched = [
+        n for n, s, v in zip(names, seconds, videos, strict=True) if np.isnan(s) and has_sound(v)
+    ]
+    if unmatched and has_sound(videos[0]):
+        logger.info(
+            "The sound of %s does not plainly match that of %s, so motion must show the offset.",
+            *(listed(unmatched), names[0]),
+        )
+    lags = np.rint(seconds * fps)
+    if not np.nan_to_num(lags).any():
+        return dataclasses.replace(capture, heard_lags=lags)
+    starts = [
+        f"{name} started {abs(offset):.3f} s {'before' if offset > 0 else 'after'} {names[0]}"
+        for name, offset in zip(names[1:], seconds[1:], strict=True)
+        if np.isfinite(offset)
+    ]
+    logger.info("By their sound, %s.", listed(starts))
+    videos = [v.earlier(lag / fps) for v, lag in zip(videos, np.nan_to_num(lags), strict=True)]
+    timeline = Timeline.of(videos, overrun=math.inf)
+    if np.isfinite(lags).all():
+        timeline = timeline.while_together(_MARGIN_SECONDS)
+    if waiting := timeline.present.any(axis=1).argmax():
+        logger.info(
+            "The result keeps the frame numbers of %s, so its first %d frames are empty. Name the "
+            "camera that started last first to avoid that.",
+            *(names[0], waiting),
+        )
+    footage = dataclasses.replace(footage, timeline=timeline)
+    return dataclasses.replace(capture, content=footage, heard_lags=lags)
+
+
+def heard_faults(capture: Capture, timing: Timing) -> list[Fault]:
+    """For `check`: the lags that the sound showed, with what the motion adds to them."""
+    lags = np.rint(np.nan_to_num(capture.sound_lags) + timing.lags).astype(int).tolist()
+    if not (np.nan_to_num(capture.sound_lags).any() and any(lags)):
+        return []
+    offsets, first = dict(zip(capture.names, lags, strict=True)), capture.names[0]
+    late = {name: lag for name, lag in offsets.items() if lag}
+    message = (
+        f"The videos do not start together. Against {first}, the lag in frames is "
+        f"{listed([f'{lag:+d} for {name}' for name, lag in late.items()])}. `lof-jax reconstruct` "
+        "takes that out, unless it is given --no-sync."
+    )
+    return [Fault("sync", (first, *late), message, offsets)]
 
 
 def middle_frames(capture: Capture, count: int) -> Capture:
@@ -58,13 +121,16 @@ def require_one_rate(cameras: Cameras, seen: Observations) -> None:
 
 def align_by_motion(cameras: Cameras, seen: Observations, least_lag: float) -> Timing:
     """Finds the lags if any is `least_lag` frames or more, and says which they are."""
-    timing, names = find_timing(cameras, seen, least_lag), cameras.labels
+    say_lags(timing := find_timing(cameras, seen, least_lag), cameras.labels)
+    return timing
+
+
+def say_lags(timing: Timing, names: tuple[str, ...]) -> None:
     if timing.lags.any() or timing.changing:
         texts = {view: f"{lag:+z.1f}" for view, lag in enumerate(timing.lags) if view}
         texts |= {view: describe(stretches) for view, stretches in timing.changing.items()}
-        listed = "; ".join(f"{names[view]} {text}" for view, text in texts.items())
-        logger.info("Taking out each camera's lag behind %s, in frames: %s.", names[0], listed)
-    return timing
+        each = "; ".join(f"{names[view]} {text}" for view, text in texts.items())
+        logger.info("Taking out each camera's lag behind %s, in frames: %s.", names[0], each)
 
 
 def say_what_was_not_aligned(timing: Timing, names: tuple[str, ...]) -> None:

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,21 +13,23 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.calibration.check.diagnosis import diagnose
 from lof_jax.calibration.check.fault import Fault
 from lof_jax.calibration.check.timing import find_timing
-from lof_jax.calibration.estimate import Calibration, check_calibration_options, estimate_cameras
+from lof_jax.calibration.estimate import Calibration, check_calibration_options
+from lof_jax.calibration.scale import Scale
 from lof_jax.detection.base import Detector
 from lof_jax.detection.checkpoint import keeping_detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.axes import parse_axis
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.calibration.intrinsics import read_intrinsics
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, find_sources, list_inputs
 from lof_jax.io.motion.solids import require_mass
 from lof_jax.io.units import Unit
 from lof_jax.pipeline.align import (
     align_by_motion,
+    align_by_sound,
     align_by_time_stamps,
     first_person,
+    heard_faults,
     middle_frames,
     remove_lags,
     require_one_rate,
@@ -35,9 +37,16 @@ from lof_jax.pipeline.align import (
 )
 from lof_jax.pipeline.body import require_human_joints
 from lof_jax.pipeline.fit import check_options, check_people, fit_person
-from lof_jax.pipeline.load import load, load_without_calibration, require_calibrated_sizes
+from lof_jax.pipeline.load import (
+    Capture,
+    load,
+    load_for_calibration,
+    load_without_calibration,
+    require_calibrated_sizes,
+)
 from lof_jax.pipeline.observe import (
     Take,
+    Tracked,
     detect_everyone,
     observe,
     person_on_doubtful_rig,
@@ -45,8 +54,9 @@ from lof_jax.pipeline.observe import (
     require_meeting_rays,
     track,
 )
-from lof_jax.pipeline.options import FrameRates, InputOptions
+from lof_jax.pipeline.options import FrameRates, ImageSizes, InputOptions
 from lof_jax.pipeline.scene import Scene
+from lof_jax.pipeline.self_calibration import Length, calibrate_capture, check_source_of_cameras
 from lof_jax.sync.lags import LEAST_LAG
 from lof_jax.sync.resample import resample
 from lof_jax.take import Motion, Observations
@@ -56,8 +66,8 @@ logger = logging.getLogger(__name__)
 
 # Detection takes most of the time. These are consecutive, since a time offset shows only in those.
 _CHECKED_FRAMES = 200
-# For each value of `sync`: the least lag that is taken out, in frames, and the longest, in seconds.
-_LAG_RANGES = {None: (LEAST_LAG, math.inf), True: (0.0, math.inf), False: (math.inf, 0.0)}
+# For each value of `sync`: the least lag that is taken out, in frames.
+_LEAST_LAGS = {None: LEAST_LAG, True: 0.0, False: math.inf}
 
 
 @keeping_detections()
@@ -65,6 +75,9 @@ def reconstruct_scene(
     inputs: Inputs | Observations,
     calibration: PathLike | Cameras | None = None,
     *,
+    height: float | None = None,
+    baseline: float | None = None,
+    intrinsics: PathLike | Cameras | None = None,
     method: str = "auto",
     bone_lengths: PathLike | None = None,
     sync: bool | None = None,
@@ -78,12 +91,17 @@ def reconstruct_scene(
     Args:
         inputs: For each camera a video, an image folder or a keypoint file; a folder of those; one
             keypoints `.npz`; or `Observations`.
-        calibration: A calibration file or its folder, or `Cameras`. It is required.
+        calibration: A calibration file or its folder, or `Cameras`. Without one, the cameras are
+            found from the take, as by `calibrate`, which needs `height` or `baseline`.
+        height: The person's standing height in metres.
+        baseline: Metres between the first two cameras.
+        intrinsics: The lenses, if they are known and the cameras' poses are not.
         method: "auto" fits the whole take. "linear", "dlt", "dlt-sii", "compound", "structural",
             "stochastic" and "ellipose" are each one paper's method alone.
         bone_lengths: A TOML file of measured lengths, for "auto" or "structural".
-        sync: By default, time offsets that the take shows plainly are taken out. False leaves
-            them. True also takes out a fraction of a frame, and warns where none can be told.
+        sync: By default, time offsets that the sound or the motion shows plainly are taken out.
+            False leaves them. True also takes out a fraction of a frame, and warns where none can
+            be told.
         up: The calibration's axis that points up, such as "z" or "-y". By default it is estimated.
         mass: The person's, in kilograms, for an `.osim`. By default their height tells.
         require_body: Refuses an animal, or too few joints for joint angles, before any long work,
@@ -98,6 +116,8 @@ def reconstruct_scene(
                 to their rates. Frames are then counted, and their time stamps ignored.
             units: "m", "cm" or "mm": the calibration's unit. By default, `Cameras` are in metres,
                 and a file's format or the body's size tells.
+            image_size: (width, height) of the pictures, or a mapping from camera names to theirs,
+                for keypoint files that do not record it.
 
     Returns:
         The motions, in metres in the calibration's world, with the cameras and the rig's faults.
@@ -109,27 +129,21 @@ def reconstruct_scene(
     check_options(method, bone_lengths)
     if mass is not None:
         require_mass(mass)
-    least_lag, longest_lag = _LAG_RANGES[None if sync is None else bool(sync)]
-    if calibration is None:
-        raise InputError("There is no calibration. Give one, which `calibrate` can make.")
+    sync, length = None if sync is None else bool(sync), Length(baseline, height)
+    check_source_of_cameras(calibration, length, intrinsics, chosen.units, up)
 
-    capture, cameras, scale = load(inputs, calibration, chosen)
-    if require_body:
-        require_human_joints(capture)
-    require_calibrated_sizes(capture, cameras)
-    capture = align_by_time_stamps(capture, longest_lag)
-    if not longest_lag:
-        require_meeting_rays(capture, cameras)
-    detections = detect_everyone(capture, cameras)
-    first = first_person(capture, cameras, detections)
-    require_one_rate(cameras, first)
-    timing = align_by_motion(cameras, first, least_lag)
-    if sync:
-        say_what_was_not_aligned(timing, cameras.labels)
-    if longest_lag and not timing.lags.any():
-        # Only now is it known that rays which miss each other are not just out of step.
-        require_meeting_rays(capture, cameras)
-    people = track(capture, cameras, detections, chosen.person or 0, timing.lags)
+    if calibration is None:
+        capture, lenses = load_for_calibration(inputs, intrinsics, chosen)
+        capture, scale = _on_one_clock(capture, sync, require_body), Scale("the calibration", "m")
+        found, tracked = calibrate_capture(
+            capture, lenses, length, chosen.person or 0, sync=sync is not False
+        )
+    else:
+        capture, cameras, scale = load(inputs, calibration, chosen)
+        require_calibrated_sizes(capture, cameras)
+        capture = _on_one_clock(capture, sync, require_body)
+        found, tracked = None, _track_with(cameras, capture, chosen.person or 0, sync)
+    cameras, detections, timing, people = tracked
     takes = {}
     for number, person in people.items():
         seen = observe(capture, cameras, detections, person)
@@ -137,22 +151,55 @@ def reconstruct_scene(
     rigs = check_people(takes)
     results = {n: fit_person(take, rigs[n], method, bone_lengths) for n, take in takes.items()}
 
-    files = _input_files(inputs, calibration)
     return Scene(
         results,
-        timing.lags,
-        up=up_axis,
-        inputs=files,
+        timing.lags + np.nan_to_num(capture.sound_lags),
+        up=up_axis if found is None else np.eye(3)[2],
+        inputs=_input_files(inputs, calibration or intrinsics),
+        calibration=found,
         numbered=chosen.person == "all",
         offers_bodies=method == "auto",
         mass=mass,
     )
 
 
+def _on_one_clock(capture: Capture, sync: bool | None, require_body: bool = False) -> Capture:
+    """As far as can be told before detecting."""
+    if require_body:
+        require_human_joints(capture)
+    if sync is False:
+        return align_by_time_stamps(capture, 0)
+    return align_by_sound(align_by_time_stamps(capture, math.inf))
+
+
+def _track_with(
+    cameras: Cameras, capture: Capture, person: int | Literal["all"], sync: bool | None
+) -> Tracked:
+    if sync is False:
+        require_meeting_rays(capture, cameras)
+    detections = detect_everyone(capture, cameras)
+    first = first_person(capture, cameras, detections)
+    require_one_rate(cameras, first)
+    # The sound has left a fraction of a frame, and the time that it took to travel.
+    is_heard = np.isfinite(capture.sound_lags[1:]).any()
+    timing = align_by_motion(cameras, first, 0 if is_heard else _LEAST_LAGS[sync])
+    if sync and not is_heard:
+        say_what_was_not_aligned(timing, cameras.labels)
+    if sync is not False and not timing.lags.any():
+        # Only now is it known that rays which miss each other are not just out of step.
+        require_meeting_rays(capture, cameras)
+    people = track(capture, cameras, detections, person, timing.lags)
+    return Tracked(cameras, detections, timing, people)
+
+
 def reconstruct(
     inputs: Inputs | Observations,
-    calibration: PathLike | Cameras,
+    calibration: PathLike | Cameras | None = None,
     *,
+    height: float | None = None,
+    baseline: float | None = None,
+    intrinsics: PathLike | Cameras | None = None,
+    image_size: ImageSizes | None = None,
     cameras: Sequence[str] | None = None,
     skeleton: PathLike | Skeleton | None = None,
     model: PathLike | Detector = "blazepose",
@@ -167,7 +214,11 @@ def reconstruct(
 
     Args:
         inputs: Videos, keypoint files, a folder of those, or `Observations`.
-        calibration: A calibration file, or `Cameras`.
+        calibration: A calibration file, or `Cameras`. Without one, give `height` or `baseline`.
+        height: The person's standing height in metres.
+        baseline: Metres between the first two cameras.
+        intrinsics: The lenses, if they are known and the cameras' poses are not.
+        image_size: The pictures' (width, height), for keypoint files that do not record it.
         cameras: The names of the cameras to use, in order.
         skeleton: The joints to keep, and their tree.
         model: The detector for videos.
@@ -184,6 +235,10 @@ def reconstruct(
     (motion,) = reconstruct_scene(
         inputs,
         calibration,
+        height=height,
+        baseline=baseline,
+        intrinsics=intrinsics,
+        image_size=image_size,
         cameras=cameras,
         skeleton=skeleton,
         model=model,
@@ -246,8 +301,8 @@ def check(
     Args:
         inputs: As for `reconstruct_scene`. Of videos, the middle 200 frames are read.
         calibration: A calibration file or its folder, or `Cameras`.
-        **options: `cameras`, `skeleton`, `model`, `person`, `fps` and `units`, as for
-            `reconstruct_scene`.
+        **options: `cameras`, `skeleton`, `model`, `person`, `fps`, `units` and `image_size`, as
+            for `reconstruct_scene`.
 
     Returns:
         Each fault's kind, the cameras to blame and a message. It is empty for a sound rig.
@@ -262,15 +317,16 @@ def checked_take(
     """What `check` looked at, and what it found."""
     number = options.one_person()
     capture, cameras, scale = load(inputs, calibration, options)
-    capture = middle_frames(align_by_time_stamps(capture, 0), _CHECKED_FRAMES)
+    capture = middle_frames(align_by_sound(align_by_time_stamps(capture, 0)), _CHECKED_FRAMES)
     detections = detect_everyone(capture, cameras)
     person = person_on_doubtful_rig(capture, cameras, detections, number)
     seen = observe(capture, cameras, detections, person)
     require_one_rate(cameras, seen)
     timing = find_timing(cameras, seen)
-    # A constant lag is left in, for the diagnosis to name.
-    steady = resample(seen, timing.by_frame(seen.num_frames)) if timing.changing else seen
-    faults = timing.faults(cameras.labels) + diagnose(cameras, steady, scale.stated)[0]
+    faults = timing.faults(cameras.labels) + heard_faults(capture, timing)
+    # Any other constant lag is left in, for the diagnosis to name.
+    steady = resample(seen, timing.by_frame(seen.num_frames)) if faults else seen
+    faults += diagnose(cameras, steady, scale.stated)[0]
     if not faults:
         try:
             scale.unit(cameras, seen)  # Says which it takes.
@@ -282,46 +338,45 @@ def checked_take(
 @keeping_detections()
 def calibrate(
     inputs: Inputs | Observations,
-    intrinsics: PathLike | Cameras,
+    intrinsics: PathLike | Cameras | None = None,
     *,
     baseline: float | None = None,
     height: float | None = None,
     method: str = "auto",
+    sync: bool | None = None,
     **options: Any,
 ) -> Calibration:
-    """The cameras' poses from the person's own motion, as `lof-jax calibrate` finds them.
+    """The cameras from the person's own motion, as `lof-jax calibrate` finds them.
 
     Args:
-        inputs: As for `reconstruct_scene`. Each view gives whoever is largest in it for longest.
-        intrinsics: Any calibration file, an Anipose TOML without poses, or `Cameras`. Its poses
-            are ignored.
+        inputs: As for `reconstruct_scene`.
+        intrinsics: What `read_intrinsics` takes, or `Cameras`, whose poses are ignored. Without it,
+            the lenses are found too.
         baseline: Metres between the first two cameras. Give this or `height`.
-        height: The person's standing height in metres.
-        method: "auto", or one paper's method alone: "eight-point", "ellipose" or "stochastic".
-        **options: `cameras`, `skeleton`, `model` and `fps`, as for `reconstruct_scene`.
+        height: The standing height in metres of the person whom `reconstruct` would follow.
+        method: "auto", or one paper's method alone, which needs `intrinsics`: "eight-point",
+            "ellipose" or "stochastic".
+        sync: False leaves the time offsets between the views, which are otherwise taken out.
+        **options: `cameras`, `skeleton`, `model`, `person`, `fps` and `image_size`, as for
+            `reconstruct_scene`.
 
     Returns:
         The cameras in metres with Z up, and how far to trust them.
     """
     check_calibration_options(method, baseline, height)
-    # Released programs may pass `reconstruct`'s `sync`, which never had an effect here.
-    options.pop("sync", None)
-    chosen = InputOptions(**options)
-    require_first_person(chosen.one_person())
-    given = intrinsics if isinstance(intrinsics, Cameras) else read_intrinsics(intrinsics)
-
-    capture, lenses, _ = load(inputs, given, chosen)
-    require_calibrated_sizes(capture, lenses)
-    capture = align_by_time_stamps(capture, 0)
-    detections = detect_everyone(capture, None)
-    seen = observe(capture, None, detections, track_without_cameras(detections))
-    result = estimate_cameras(lenses, seen, baseline=baseline, height=height, method=method)
-    for warning in result.warnings:
-        logger.warning("%s", warning)
-    return result
+    if intrinsics is None and method != "auto":
+        raise InputError(f"The method {method} needs known lenses. Give --intrinsics, or use auto.")
+    chosen, sync = InputOptions(**options), sync is None or bool(sync)
+    capture, lenses = load_for_calibration(inputs, intrinsics, chosen)
+    capture, length = _on_one_clock(capture, sync), Length(baseline, height)
+    return calibrate_capture(
+        capture, lenses, length, chosen.one_person(), method=method, sync=sync
+    )[0]
 
 
-def _input_files(inputs: Inputs | Observations, calibration: PathLike | Cameras) -> list[Path]:
+def _input_files(
+    inputs: Inputs | Observations, calibration: PathLike | Cameras | None
+) -> list[Path]:
     """Those that no output may replace, wherever the working directory is by then."""
     files = [] if isinstance(inputs, Observations) else list_inputs(inputs)
     files += [Path(calibration)] if isinstance(calibration, str | os.PathLike) else []

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.body.armature import Armature
+from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.errors import InputError
 from lof_jax.geometry.axes import axis_name
@@ -36,9 +37,16 @@ Up = Float[np.ndarray, "3"]
 class _Export:
     """One method per format, and what several of them share."""
 
-    def __init__(self, result: Reconstruction, up: Up, body: LazyBody, mass: float | None) -> None:
+    def __init__(
+        self,
+        result: Reconstruction,
+        up: Up,
+        body: LazyBody,
+        mass: float | None,
+        calibration: Calibration | None,
+    ) -> None:
         self._result, self._motion, self._up = result, result.estimate.motion, up
-        self._body, self._mass = body, mass
+        self._body, self._mass, self._calibration = body, mass, calibration
 
     def npz(self, path: Path) -> None:
         write_annotated_npz(path, self._annotated)
@@ -86,6 +94,10 @@ class _Export:
     @property
     def _annotated(self) -> AnnotatedMotion:
         findings = tuple(Finding(fault.kind, fault.message) for fault in self._result.faults)
+        if (found := self._calibration) is not None:
+            findings += tuple(
+                Finding("calibration", text) for text in (found.trust, *found.warnings)
+            )
         return AnnotatedMotion(
             self._motion,
             self._up,
@@ -180,13 +192,14 @@ def write_outputs(
     *,
     body: LazyBody | None = None,
     mass: float | None = None,
+    calibration: Calibration | None = None,
 ) -> None:
     """If there is no body for a file that needs one, it raises only once the rest are written."""
     if up is None:
         vertical = find_vertical(result.estimate.motion, result.cameras)
         say_which_way_is_up(vertical, outputs)
         up = vertical.up
-    export = _Export(result, up, body or LazyBody(result, up), mass)
+    export = _Export(result, up, body or LazyBody(result, up), mass, calibration)
     refusal = None
     for output in sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower())):
         try:

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from lof_jax.body.skeleton import Skeleton
+from lof_jax.calibration.lenses import LensEstimate
 from lof_jax.calibration.scale import Scale
 from lof_jax.detection.footage import Footage
 from lof_jax.detection.registry import open_model
@@ -17,6 +18,7 @@ from lof_jax.detections import Detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration import read_rig
+from lof_jax.io.calibration.intrinsics import read_intrinsics
 from lof_jax.io.calibration.rig import Rig
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike
@@ -24,10 +26,12 @@ from lof_jax.io.inputs import Inputs, InputSource, find_sources, open_recordings
 from lof_jax.io.keypoints.files import read_detections
 from lof_jax.io.keypoints.merging import merge_files
 from lof_jax.io.media.video import Timeline
+from lof_jax.io.names import distinct_names
 from lof_jax.io.npz import read_observations
 from lof_jax.io.pairing import pair_with_cameras, require_image_sizes, rescale_to_images
 from lof_jax.io.skeletons import load_skeleton
 from lof_jax.io.units import as_unit
+from lof_jax.pipeline.lenses import expected_lenses
 from lof_jax.pipeline.options import InputOptions, require_frame_rate
 from lof_jax.sync.resample import resample
 from lof_jax.take import ASSUMED_FPS, Observations
@@ -46,6 +50,12 @@ class Capture:
     """What messages call each view's input."""
     skeleton: Skeleton | None
     """The joints to keep, if not all."""
+    heard_lags: Float[np.ndarray, " view"] | None = None
+
+    @property
+    def sound_lags(self) -> Float[np.ndarray, " view"]:
+        """The whole frames that have been taken out by the sound. NaN where it told nothing."""
+        return np.full(len(self.names), np.nan) if self.heard_lags is None else self.heard_lags
 
     @property
     def timeline(self) -> Timeline | None:
@@ -62,30 +72,92 @@ def load(
     inputs: Inputs | Observations, calibration: PathLike | Cameras, options: InputOptions
 ) -> tuple[Capture, Cameras, Scale]:
     """The capture, its cameras in the same order, and what is known of their unit of length."""
-    skeleton = _open_skeleton(options.skeleton)
-    found = inputs if isinstance(inputs, Observations) else find_sources(inputs)
+    skeleton, found = _open_skeleton(options.skeleton), _find(inputs)
     rig, cameras, scale = _open_calibration(calibration, options)
-    if not isinstance(found, Observations) and found[0].kind == "npz":
-        found = read_observations(found[0].path)
+    return *_paired(found, rig, cameras, skeleton, options), scale
 
+
+def load_for_calibration(
+    inputs: Inputs | Observations, intrinsics: PathLike | Cameras | None, options: InputOptions
+) -> tuple[Capture, Cameras | LensEstimate]:
+    """The capture, and its lenses or what is to be expected of them. One lens serves all views."""
+    skeleton, found = _open_skeleton(options.skeleton), _find(inputs)
+    lenses = intrinsics if isinstance(intrinsics, Cameras | None) else read_intrinsics(intrinsics)
+    if isinstance(found, Observations):
+        names = found.camera_names or tuple(f"cam{view + 1}" for view in range(found.num_views))
+    else:
+        names = distinct_names(source_names(found))
+    if lenses is None:
+        order = [index for index, _ in pair_with_cameras(names, names, options.cameras)]
+        names = tuple(names[index] for index in order)
+        capture = _in_order(found, order, names, [0] * len(order), skeleton, options)
+        return capture, expected_lenses(capture.content, names, capture.sources)
+    if lenses.num_views == 1:
+        logger.info("The intrinsics hold one lens, which is taken for every camera.")
+        lenses = dataclasses.replace(lenses.select([0] * len(names)), names=names)
+    capture, lenses = _paired(found, Rig(()), lenses, skeleton, options)
+    require_calibrated_sizes(capture, lenses)
+    return capture, lenses
+
+
+def _find(inputs: Inputs | Observations) -> list[InputSource] | Observations:
+    if isinstance(inputs, Observations):
+        return inputs
+    found = find_sources(inputs)
+    return read_observations(found[0].path) if found[0].kind == "npz" else found
+
+
+def _paired(
+    found: list[InputSource] | Observations,
+    rig: Rig,
+    cameras: Cameras,
+    skeleton: Skeleton | None,
+    options: InputOptions,
+) -> tuple[Capture, Cameras]:
     names = view_names(found) if isinstance(found, Observations) else source_names(found)
     pairs = pair_with_cameras(names, cameras.labels, options.cameras, rig.left_out)
     order, cameras = [index for index, _ in pairs], cameras.select([view for _, view in pairs])
+    turns = {entry.name: entry.quarter_turns for entry in rig.entries}
+    turns = [turns.get(name, 0) for name in cameras.labels]
+    capture = _in_order(found, order, cameras.labels, turns, skeleton, options)
+    if capture.image_sizes is not None:
+        cameras = rescale_to_images(cameras, capture.image_sizes, capture.sources)
+    return capture, cameras
 
+
+def _in_order(
+    found: list[InputSource] | Observations,
+    order: Sequence[int],
+    names: tuple[str, ...],
+    quarter_turns: Sequence[int],
+    skeleton: Skeleton | None,
+    options: InputOptions,
+) -> Capture:
     if isinstance(found, Observations):
         seen = found.select_views(order)
-        rates = options.rates(cameras.labels) or [_frame_rate(seen.fps, "keypoints")]
+        rates = options.rates(names) or [_frame_rate(seen.fps, "keypoints")]
         content = _at_first_rate(
             Detections.of_one_person(dataclasses.replace(seen, fps=rates[0])), rates
         )
-        capture = Capture(content, cameras.labels, tuple(names[i] for i in order), skeleton)
+        capture = Capture(content, names, tuple(view_names(found)[i] for i in order), skeleton)
     else:
-        turns = {entry.name: entry.quarter_turns for entry in rig.entries}
-        turns = [turns.get(name, 0) for name in cameras.labels]
-        capture = _open([found[i] for i in order], cameras.labels, turns, skeleton, options)
-    if capture.image_sizes is not None:
-        cameras = rescale_to_images(cameras, capture.image_sizes, capture.sources)
-    return capture, cameras, scale
+        capture = _open([found[i] for i in order], names, quarter_turns, skeleton, options)
+    return _with_image_sizes(capture, options.image_sizes(names))
+
+
+def _with_image_sizes(capture: Capture, given: Int[np.ndarray, "view 2"] | None) -> Capture:
+    if given is None:
+        return capture
+    if (own := capture.image_sizes) is None:
+        content = dataclasses.replace(capture.content, image_sizes=given)
+        return dataclasses.replace(capture, content=content)
+    for source, size, stated in zip(capture.sources, own, given, strict=True):
+        if (size != stated).any():
+            raise InputError(
+                f"{source} is {size[0]}×{size[1]}, and --image-size says {stated[0]}×{stated[1]}. "
+                "Leave --image-size out: it is for keypoint files that record no size."
+            )
+    return capture
 
 
 def load_without_calibration(sources: Sequence[InputSource], options: InputOptions) -> Capture:

@@ -1,11 +1,12 @@
 """The stages from what was recorded to each person's keypoints: detecting, and tracking."""
 
 import dataclasses
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.calibration.check.timing import Timing
 from lof_jax.calibration.scale import Scale
 from lof_jax.detection.footage import Footage
 from lof_jax.detections import Detections
@@ -28,6 +29,16 @@ class Take:
     scale: Scale
     timeline: Timeline | None = None
     """The videos' frames that the observations are of."""
+
+
+class Tracked(NamedTuple):
+    """Everything that is known once the people are told apart."""
+
+    cameras: Cameras
+    detections: Detections
+    timing: Timing
+    people: dict[int, Track]
+    """Those asked for, by their numbers."""
 
 
 def require_meeting_rays(capture: Capture, cameras: Cameras) -> None:

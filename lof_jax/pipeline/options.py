@@ -4,7 +4,10 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import Int
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.detection.base import Detector
@@ -14,6 +17,8 @@ from lof_jax.io.units import Unit, as_unit
 
 FrameRates = float | Mapping[str, float]
 """One for all cameras, or each camera's by its name."""
+ImageSizes = tuple[int, int] | Mapping[str, tuple[int, int]]
+"""Width and height, likewise."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,6 +31,7 @@ class InputOptions:
     person: int | Literal["all"] | None = None
     fps: FrameRates | None = None
     units: Unit | None = None
+    image_size: ImageSizes | None = None
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.person, numbers.Integral) and int(self.person) >= 0
@@ -36,17 +42,21 @@ class InputOptions:
                 require_frame_rate(rate)
         if self.units is not None:
             as_unit(self.units, "--units")
+        if (sizes := self.image_size) is not None:
+            for size in sizes.values() if isinstance(sizes, Mapping) else [sizes]:
+                if np.shape(size) != (2,) or not all(map(_is_pixel_count, size)):
+                    raise InputError(
+                        f"--image-size is {size!r}. Give the width and height in whole pixels."
+                    )
 
     def rates(self, cameras: Sequence[str]) -> Sequence[float] | None:
         """The frame rate that was given for each of these cameras."""
-        if not isinstance(self.fps, Mapping):
-            return None if self.fps is None else [self.fps] * len(cameras)
-        if lacking := [name for name in cameras if name not in self.fps]:
-            raise InputError(
-                f"--fps gives rates for {', '.join(self.fps)}, and none for {', '.join(lacking)}. "
-                "Give one rate for all cameras, or one for each."
-            )
-        return [self.fps[name] for name in cameras]
+        return None if self.fps is None else _for_each(self.fps, cameras, "--fps", "rate")
+
+    def image_sizes(self, cameras: Sequence[str]) -> Int[np.ndarray, "view 2"] | None:
+        if self.image_size is None:
+            return None
+        return np.array(_for_each(self.image_size, cameras, "--image-size", "size"), int)
 
     def one_person(self) -> int:
         """The number of the person, for a command that takes one only."""
@@ -60,3 +70,18 @@ class InputOptions:
 def require_frame_rate(fps: float) -> None:
     if not 0 < fps < math.inf:
         raise InputError(f"The frame rate is {fps}. Give a positive number of frames per second.")
+
+
+def _is_pixel_count(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 1 <= float(value) < 1e6 and float(value) % 1 == 0
+
+
+def _for_each(given: Any, cameras: Sequence[str], flag: str, what: str) -> list[Any]:
+    if not isinstance(given, Mapping):
+        return [given] * len(cameras)
+    if lacking := [name for name in cameras if name not in given]:
+        raise InputError(
+            f"{flag} gives {what}s for {', '.join(given)}, and none for {', '.join(lacking)}. "
+            f"Give one {what} for all cameras, or one for each."
+        )
+    return [given[name] for name in cameras]

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.calibration.check.fault import Fault
+from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.documents import blaming
@@ -40,8 +41,10 @@ class Scene:
             with left and right corrected if the method does that.
         cameras: As they were used, in metres.
         faults: What the check of the rig found.
-        warnings: Sentences that say where a motion fits its keypoints poorly.
+        warnings: Sentences that say where a motion fits its keypoints poorly, or what makes cameras
+            that were found from the take doubtful.
         lags: (view,) frames by which each camera usually lagged the first. They were taken out.
+        calibration: The cameras with how far to trust them, if they were found from the take.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Scene:
         numbered: bool,
         offers_bodies: bool = False,
         mass: float | None = None,
+        calibration: Calibration | None = None,
     ) -> None:
         """`numbered` puts the person's number in each file's name and summary.
 
@@ -62,14 +66,14 @@ class Scene:
         self._results, self._up, self._inputs, self._numbered = results, up, inputs, numbered
         self._offers_bodies, self._mass = offers_bodies, mass
         self._bodies: dict[int, LazyBody] = {}
-        each = list(results.values())
+        each, doubts = list(results.values()), calibration.warnings if calibration else ()
         self.people: tuple[Motion, ...] = tuple(r.estimate.motion for r in each)
         self.numbers: tuple[int, ...] = tuple(results)
         self.observations: tuple[Observations, ...] = tuple(r.estimate.observations for r in each)
         self.cameras: Cameras = each[0].cameras
         self.faults: tuple[Fault, ...] = each[0].faults
-        self.warnings: tuple[str, ...] = tuple(w for r in each for w in r.summary.warnings)
-        self.lags = lags
+        self.warnings: tuple[str, ...] = doubts + tuple(w for r in each for w in r.summary.warnings)
+        self.lags, self.calibration = lags, calibration
 
     @functools.cached_property
     def _vertical(self) -> Vertical:
@@ -120,7 +124,12 @@ class Scene:
         for number, result in self._results.items():
             try:
                 write_outputs(
-                    outputs[number], result, self.up, body=self._body(number), mass=self._mass
+                    outputs[number],
+                    result,
+                    self.up,
+                    body=self._body(number),
+                    mass=self._mass,
+                    calibration=self.calibration,
                 )
             except NoBodyError:
                 refused += filter(needs_a_body, outputs[number])
@@ -147,7 +156,7 @@ class Scene:
         return path.with_stem(f"{path.stem}_person{number}") if self._numbered else path
 
     def __str__(self) -> str:
-        lines = []
+        lines = [] if self.calibration is None else [str(self.calibration)]
         for number, result in self._results.items():
             lines.append(f"Person {number}: " * self._numbered + str(result.summary))
             lines += self._bodies[number].summary if number in self._bodies else []

@@ -1,5 +1,6 @@
 """Progress bars, on standard error."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
@@ -24,3 +25,15 @@ def with_progress(
     )
     with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
         yield from bar.track(items, total=total, description=description)
+
+
+@contextlib.contextmanager
+def while_working(description: str) -> Iterator[None]:
+    """A spinner, for work of no known length. Off a terminal it prints nothing."""
+    column = rich.progress.TextColumn(description, markup=False)
+    options = {"console": console, "redirect_stdout": False, "transient": True}
+    with rich.progress.Progress(
+        rich.progress.SpinnerColumn(), column, **options, disable=not console.is_terminal
+    ) as bar:
+        bar.add_task(description, total=None)
+        yield

@@ -10,6 +10,8 @@ from lof_jax.geometry.nanmath import median
 
 # In body radii: about 15 cm from one frame to the next.
 _LONGEST_STEP = 0.3
+# Seconds for which a person may be lost, and the body radii that they cover in each.
+_LONGEST_GAP, _WALK = 2.0, 3.0
 _LEAST_CONFIDENCE = 0.2
 _PAIRS_AT_ONCE = 2**14
 
@@ -67,3 +69,35 @@ def most_prominent(view: ViewDetections, mirror: Int[np.ndarray, " joint"]) -> R
             taken[frames] = True
             chosen.append(rows)
     return np.sort(np.concatenate(chosen))
+
+
+def likely_people(
+    view: ViewDetections, mirror: Int[np.ndarray, " joint"], fps: float, most: int
+) -> list[Rows]:
+    """The rows of up to `most` people, from this view alone, the prominent ones first.
+
+    Each grows from a long tracklet, by those that go on from where it left off.
+    """
+    if view.most_people <= 1:
+        return [np.arange(len(view.frames))] * view.most_people
+    pixels, tracklets = confident_keypoints(view), rows_by_tracklet(link_tracklets(view, mirror))
+    radii, places = body_radius(pixels), median(pixels, axis=1)
+    ends = np.array([[rows[0], rows[-1]] for rows in tracklets])
+    is_free, people = np.ones(len(tracklets), bool), []
+    for seed in np.argsort([-radii[rows].sum() for rows in tracklets]):
+        if not is_free[seed] or len(people) == most:
+            continue
+        is_free[seed], chain = False, [seed]
+        for side, direction in ((1, 1), (0, -1)):
+            tip, others = ends[seed, side], ends[:, 1 - side]
+            while True:
+                seconds = direction * (view.frames[others] - view.frames[tip]) / fps
+                apart = np.linalg.norm(places[others] - places[tip], axis=-1)
+                apart = (apart + 2 * np.abs(radii[others] - radii[tip])) / max(radii[tip], 1e-9)
+                is_near = (seconds > 0) & (seconds < _LONGEST_GAP) & (apart < 1 + _WALK * seconds)
+                if not (is_near := is_near & is_free).any():
+                    break
+                chain.append(nearest := np.where(is_near, apart + _WALK * seconds, np.inf).argmin())
+                is_free[nearest], tip = False, ends[nearest, side]
+        people.append(np.sort(np.concatenate([tracklets[each] for each in chain])))
+    return people

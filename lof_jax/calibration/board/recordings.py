@@ -12,7 +12,7 @@ import numpy as np
 from lof_jax.calibration.board.corners import Grey
 from lof_jax.errors import InputError
 from lof_jax.io.files import require_file, visible_children
-from lof_jax.io.inputs import _IMAGE_SUFFIXES, _VIDEO_SUFFIXES, Inputs, _paths
+from lof_jax.io.inputs import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Inputs, as_paths
 from lof_jax.io.media.image_folder import read_image
 from lof_jax.io.media.video import Image, Video
 from lof_jax.io.names import distinct_names
@@ -38,7 +38,7 @@ class BoardRecording:
 def find_recordings(inputs: Inputs) -> dict[str, BoardRecording]:
     """By the cameras' names."""
     recordings, loose = [], collections.defaultdict(list)
-    for path in _paths(inputs):
+    for path in as_paths(inputs):
         if path.is_dir():
             recordings += _recordings_in(path, _DEEPEST) or _refuse_folder(path)
             continue
@@ -87,7 +87,7 @@ def _grey(image: Image) -> Grey:
 
 
 def _is_picture(path: Path) -> bool:
-    return path.suffix.lower() in _IMAGE_SUFFIXES
+    return path.suffix.lower() in IMAGE_SUFFIXES
 
 
 def _recordings_in(folder: Path, depth: int) -> list[BoardRecording]:
@@ -98,7 +98,7 @@ def _recordings_in(folder: Path, depth: int) -> list[BoardRecording]:
         for child in (path for path in folders if path.name.lower() in names):
             if found := _recordings_in(child, depth - 1):
                 return found
-    videos = [path for path in children if path.suffix.lower() in _VIDEO_SUFFIXES]
+    videos = [path for path in children if path.suffix.lower() in VIDEO_SUFFIXES]
     if videos:
         return [BoardRecording(video, [video]) for video in videos]
     own = _by_camera(folder, list(filter(_is_picture, children)))
@@ -123,8 +123,8 @@ def _by_camera(folder: Path, pictures: Sequence[Path]) -> list[BoardRecording]:
 
 def _refuse_folder(folder: Path) -> list[BoardRecording]:
     raise InputError(
-        f"The folder {folder} holds no video ({', '.join(_VIDEO_SUFFIXES)}) and no pictures "
-        f"({', '.join(_IMAGE_SUFFIXES)}). Name the folder that does, or convert them."
+        f"The folder {folder} holds no video ({', '.join(VIDEO_SUFFIXES)}) and no pictures "
+        f"({', '.join(IMAGE_SUFFIXES)}). Name the folder that does, or convert them."
     )
 
 

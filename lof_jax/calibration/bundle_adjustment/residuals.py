@@ -1,7 +1,12 @@
 """The bundle adjustment's cost for one frame, and its normal equations without the joints.
 
-A view's unknowns are a rotation, a translation, a tilt of its limb directions, and an offset of
-each joint in the picture. The last two stand for errors that a detector repeats in every frame.
+A view's unknowns are a rotation, a translation, a lens, a tilt of its limb directions, and an
+offset of each joint across the view. The last two stand for errors that a detector repeats in every
+frame.
+
+The lens is a zoom, which is the logarithm of a factor on the focal length, and a distortion by the
+division model. A camera that zooms also steps back from the origin, so that the body keeps its size
+in the picture. The cost's valley is then straight, and a few steps follow it to its end.
 """
 
 from collections.abc import Callable
@@ -13,7 +18,8 @@ from jaxtyping import Array, Float, Int
 
 from lof_jax.geometry.numerics import einsum, safe_norm, safe_unit
 
-ROTATION, TRANSLATION, TILT, OFFSETS = slice(0, 3), slice(3, 6), slice(6, 9), slice(9, None)
+ROTATION, TRANSLATION, LENS = slice(0, 3), slice(3, 6), slice(6, 8)
+TILT, OFFSETS = slice(8, 11), slice(11, None)
 
 # Of Student's t distribution, which all errors are taken to follow.
 _DEGREES_OF_FREEDOM = 4
@@ -21,6 +27,7 @@ _DEGREES_OF_FREEDOM = 4
 _LIMB_ERROR = 0.3
 # In body heights: nothing is nearer to a lens, and no joint is meant to jump farther in one step.
 _NEAREST, _STRIDE = 0.05, 0.3
+_NEAR_THE_FOLD = 0.01
 _STEP_SHARES = (1.0, 0.4, 0.0)
 
 Joints = Float[Array, "joint 3"]
@@ -49,68 +56,110 @@ class Reduced(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """How each frame's joints move: by themselves, and with a step of the shared unknowns."""
+    """How each frame's joints move: with a step of the shared unknowns, and by themselves."""
 
-    own: Float[Array, "frame coordinate"]
-    following: Float[Array, "frame coordinate shared"]
-
-
-Errors = list[tuple[Array, Array]]
-"""Groups of (count, dimension) errors in standard deviations, and their (count,) weights."""
+    factor: Float[Array, "frame coordinate coordinate"]
+    """Cholesky's, of the joints' own normal equations."""
+    whitened: Float[Array, "frame coordinate shared+1"]
+    """The coupling and then the gradient, with the factor solved for."""
 
 
-def _view_errors(
-    model: Model, joints: Joints, unknowns: Array, R: Array, noise: Array, frame: Frame
-) -> Errors:
+class _Term(NamedTuple):
+    """Errors in standard deviations, each of which depends on one vector in the world."""
+
+    error: Callable[..., Array]
+    """Of a vector, its unknowns, and its `constants`."""
+    vectors: Float[Array, "*item 3"]
+    unknowns: Float[Array, "*item unknown"]
+    weights: Float[Array, "*item"]
+    constants: tuple[Array, ...]
+
+    def over_items(self, function: Callable[..., Array]) -> Array:
+        for _ in self.weights.shape:
+            function = jax.vmap(function)
+        return function(self.vectors, self.unknowns, self.weights, *self.constants)
+
+
+def _in_camera(vector: Array, unknowns: Array, R: Array) -> Float[Array, "3"]:
+    rotated = jnp.sum(R * vector[None], axis=-1)
+    return rotated + jnp.cross(unknowns[ROTATION], rotated)
+
+
+def _point_error(joint: Array, unknowns: Array, R: Array, point: Array, noise: Array) -> Array:
+    rotated, shift = _in_camera(joint, unknowns, R), unknowns[TRANSLATION]
+    zoom, distortion = unknowns[LENS]
+    depth = jnp.maximum(rotated[2] * jnp.exp(-zoom) + shift[2], _NEAREST)
+    ideal = (rotated[:2] + shift[:2] + unknowns[OFFSETS]) / depth
+    bending = jnp.maximum(1 - 4 * distortion * jnp.sum(ideal * ideal), _NEAR_THE_FOLD)
+    return (2 * ideal / (1 + jnp.sqrt(bending)) - point) / noise
+
+
+def _limb_error(limb: Array, unknowns: Array, R: Array, direction: Array) -> Array:
+    seen = safe_unit(_in_camera(limb, unknowns, R))
+    return (seen + jnp.cross(unknowns[TILT], seen) - direction) / _LIMB_ERROR
+
+
+def _bone_error(bone: Array, log_length: Array, variation: Array) -> Array:
+    return (safe_norm(bone) / jnp.exp(log_length) - 1) / variation
+
+
+def _terms(model: Model, joints: Joints, frame: Frame) -> tuple[_Term, _Term, _Term]:
+    """Of (view, joint) points, (view, limb) directions and bones."""
     points, weights, directions, limb_weights = frame
-    rotated = einsum("ab,jb->ja", R, joints)
-    rotated += jnp.cross(unknowns[ROTATION][None], rotated)
-    local = rotated + unknowns[TRANSLATION][None]
-    seen = local[:, :2] / jnp.maximum(local[:, 2:], _NEAREST) + unknowns[OFFSETS].reshape(-1, 2)
-    limbs = safe_unit(rotated[model.limbs[:, 1]] - rotated[model.limbs[:, 0]])
-    limbs += jnp.cross(unknowns[TILT][None], limbs)
-    return [((seen - points) / noise, weights), ((limbs - directions) / _LIMB_ERROR, limb_weights)]
+
+    def each(of_views: Array, items: Array) -> Array:
+        return jnp.broadcast_to(of_views[:, None], items.shape + of_views.shape[1:])
+
+    cameras, offsets = jnp.split(model.unknowns, [OFFSETS.start], axis=-1)
+    with_offsets = jnp.concatenate([each(cameras, weights), offsets.reshape(points.shape)], -1)
+    limbs, bones = (joints[ends[:, 1]] - joints[ends[:, 0]] for ends in (model.limbs, model.bones))
+    is_seen = (weights > 0).any(axis=0)[model.bones].all(axis=-1).astype(weights.dtype)
+    return (
+        _Term(
+            _point_error,
+            jnp.broadcast_to(joints, (*weights.shape, 3)),
+            with_offsets,
+            weights,
+            (each(model.R, weights), points, each(model.noise, weights)),
+        ),
+        _Term(
+            _limb_error,
+            jnp.broadcast_to(limbs, directions.shape),
+            each(cameras, limb_weights),
+            limb_weights,
+            (each(model.R, limb_weights), directions),
+        ),
+        _Term(_bone_error, bones, model.log_lengths[:, None], is_seen, (model.variation,)),
+    )
 
 
-def _bone_errors(model: Model, joints: Joints, log_lengths: Array, frame: Frame) -> Errors:
-    lengths = safe_norm(joints[model.bones[:, 1]] - joints[model.bones[:, 0]])
-    errors = (lengths / jnp.exp(log_lengths) - 1) / model.variation
-    seen = (frame[1] > 0).any(axis=0)[model.bones].all(axis=-1)
-    return [(errors[:, None], seen.astype(errors.dtype))]
+def _spread(errors: Array, weight: Array) -> Array:
+    return _DEGREES_OF_FREEDOM + weight * jnp.sum(errors * errors)
 
 
-def _spread(errors: Array, weights: Array) -> Array:
-    return _DEGREES_OF_FREEDOM + weights * jnp.sum(errors * errors, axis=-1)
+def _cost(term: _Term) -> Array:
+    def of_item(vector: Array, unknowns: Array, weight: Array, *constants: Array) -> Array:
+        errors = term.error(vector, unknowns, *constants)
+        share = _spread(errors, weight) / _DEGREES_OF_FREEDOM
+        return (_DEGREES_OF_FREEDOM + errors.size) / 2 * jnp.log(share)
+
+    return term.over_items(of_item).sum()
 
 
-def _cost(groups: Errors) -> Array:
-    costs = [
-        (_DEGREES_OF_FREEDOM + errors.shape[-1])
-        / 2
-        * jnp.log(_spread(errors, weights) / _DEGREES_OF_FREEDOM).sum()
-        for errors, weights in groups
-    ]
-    return jnp.stack(costs).sum()
+def _normal_equations(term: _Term) -> Float[Array, "*item column column"]:
+    """[J r]' W [J r], with the weights of iteratively reweighted least squares.
 
+    The columns are the vector's, the unknowns' and the error's.
+    """
 
-def _normal_equations(
-    errors_of: Callable[[Joints, Array], Errors], joints: Joints, shared: Array
-) -> Array:
-    """[J r]' W [J r], with the weights of iteratively reweighted least squares."""
+    def of_item(vector: Array, unknowns: Array, weight: Array, *constants: Array) -> Array:
+        errors = term.error(vector, unknowns, *constants)
+        jacobians = jax.jacfwd(term.error, (0, 1))(vector, unknowns, *constants)
+        rows = jnp.concatenate([*jacobians, errors[:, None]], axis=-1)
+        robust_weight = weight * (_DEGREES_OF_FREEDOM + errors.size) / _spread(errors, weight)
+        return robust_weight * jnp.sum(rows[:, :, None] * rows[:, None], axis=0)
 
-    def weighted(unknowns: Array) -> tuple[Array, Array]:
-        groups = errors_of(unknowns[: joints.size].reshape(-1, 3), unknowns[joints.size :])
-        rows = []
-        for errors, weights in groups:
-            robust_weights = (
-                weights * (_DEGREES_OF_FREEDOM + errors.shape[-1]) / _spread(errors, weights)
-            )
-            rows.append((errors * jax.lax.stop_gradient(jnp.sqrt(robust_weights))[:, None]).ravel())
-        return jnp.concatenate(rows), jnp.concatenate(rows)
-
-    jacobian, errors = jax.jacfwd(weighted, has_aux=True)(jnp.concatenate([joints.ravel(), shared]))
-    both = jnp.concatenate([jacobian, errors[:, None]], axis=-1)
-    return einsum("ra,rb->ab", both, both)
+    return term.over_items(of_item)
 
 
 @jax.jit
@@ -118,34 +167,56 @@ def linearise(
     model: Model, joints: Float[Array, "frame joint 3"], frames: Frame
 ) -> tuple[Reduced, Moves]:
     """A frame's joints are tied to no other frame's, so a Schur complement takes them out."""
-    size = joints[0].size
+    (length, count, _), views = joints.shape, len(model.R)
+    points, limbs, bones = jax.vmap(
+        lambda *frame: tuple(map(_normal_equations, _terms(model, *frame)))
+    )(joints, frames)
+    vector, camera, offset = slice(3), slice(3, 3 + OFFSETS.start), slice(3 + OFFSETS.start, -1)
+    each = jnp.eye(count)
+    to_limbs, to_bones = (each[e[:, 1]] - each[e[:, 0]] for e in (model.limbs, model.bones))
 
-    def of_frame(joints: Joints, frame: Frame) -> tuple[Array, Array]:
-        def of_view(unknowns: Array, R: Array, noise: Array, view: Frame) -> Array:
-            return _normal_equations(
-                lambda x, u: _view_errors(model, x, u, R, noise, view), joints, unknowns
-            )
+    # Joints, limbs and bones are all sums of joints, so one product places the blocks of all.
+    sums = jnp.concatenate([each, to_limbs, to_bones])
+    blocks = [
+        points[..., vector, :].sum(axis=1),
+        limbs[..., vector, :].sum(axis=1),
+        bones[:, :, :3],
+    ]
+    curvatures, slopes = (
+        jnp.concatenate([block[..., part] for block in blocks], axis=1) for part in (vector, -1)
+    )
+    of_joints = einsum("sjk,fsab->fjakb", sums[:, :, None] * sums[:, None], curvatures)
+    of_joints = of_joints.reshape(length, 3 * count, -1) + jnp.eye(3 * count)[None] / _STRIDE**2
 
+    with_cameras = jnp.moveaxis(points[..., vector, camera], 1, 3)
+    with_cameras += einsum("lj,fvlac->fjavc", to_limbs, limbs[..., vector, camera])
+    with_offsets = jnp.moveaxis(points[..., vector, offset], 1, 3)[..., None, :]
+    with_offsets = (with_offsets * each[None, :, None, None, :, None]).reshape(
+        length, count, 3, views, -1
+    )
+    with_views = jnp.concatenate([with_cameras, with_offsets], -1).reshape(length, count, 3, -1)
+    with_lengths = to_bones.T[None, :, None] * bones[..., vector, 3].mT[:, None]
+    pull = einsum("sj,fsa->fja", sums, slopes)[..., None]
+    right = jnp.concatenate([with_views, with_lengths, pull], -1).reshape(length, 3 * count, -1)
+    factor = jnp.linalg.cholesky(of_joints)
+    whitened = jax.scipy.linalg.solve_triangular(factor, right, lower=True)
+
+    def of_view(points: Array, limbs: Array) -> tuple[Array, Array]:
+        own = points[:, camera].sum(axis=0)[:, camera] + limbs[:, camera, camera].sum(axis=0)
+        mixed = points[:, offset, camera].reshape(2 * count, -1)
+        of_offsets = points[:, offset, None, offset] * each[:, None, :, None]
+        slope = points[:, camera, -1].sum(axis=0) + limbs[:, camera, -1].sum(axis=0)
         return (
-            jax.vmap(of_view)(model.unknowns, model.R, model.noise, frame),
-            _normal_equations(
-                lambda x, lengths: _bone_errors(model, x, lengths, frame), joints, model.log_lengths
-            ),
+            jnp.block([[own, mixed.T], [mixed, of_offsets.reshape(2 * count, -1)]]),
+            jnp.concatenate([slope, points[:, offset, -1].ravel()]),
         )
 
-    views, bones = jax.vmap(of_frame)(joints, frames)
-    blocks = [*jnp.unstack(views, axis=1), bones]
-    of_joints = sum((block[:, :size, :size] for block in blocks), jnp.eye(size)[None] / _STRIDE**2)
-    coupling = jnp.concatenate([block[:, :size, size:-1] for block in blocks], axis=-1)
-    pull = jnp.stack([block[:, :size, -1:] for block in blocks]).sum(axis=0)
-    right = jnp.concatenate([coupling, pull], axis=-1)
-    moves = -jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(of_joints), True), right)
-
-    totals = [block[:, size:-1, size:].sum(axis=0) for block in blocks]
-    removed = einsum("fca,fcb->ab", coupling, moves)
-    hessian = jax.scipy.linalg.block_diag(*(total[:, :-1] for total in totals)) + removed[:, :-1]
-    gradient = jnp.concatenate([total[:, -1] for total in totals]) + removed[:, -1]
-    return Reduced(hessian, gradient), Moves(moves[..., -1], moves[..., :-1])
+    hessians, gradients = jax.vmap(of_view)(points.sum(axis=0), limbs.sum(axis=0))
+    of_lengths = bones[:, :, 3].sum(axis=0)
+    hessian = jax.scipy.linalg.block_diag(*hessians, jnp.diag(of_lengths[:, 3]))
+    gradient = jnp.concatenate([gradients.ravel(), of_lengths[:, -1]])
+    removed = einsum("fca,fcb->ab", whitened, whitened)[:-1]
+    return Reduced(hessian - removed[:, :-1], gradient - removed[:, -1]), Moves(factor, whitened)
 
 
 @jax.jit
@@ -162,15 +233,13 @@ def update_joints(
     """
 
     def cost(joints: Joints, frame: Frame) -> Array:
-        of_views = jax.vmap(lambda *view: _cost(_view_errors(model, joints, *view)))
-        of_bones = _cost(_bone_errors(model, joints, model.log_lengths, frame))
-        return of_views(model.unknowns, model.R, model.noise, frame).sum() + of_bones
+        return jnp.stack(list(map(_cost, _terms(model, joints, frame)))).sum()
 
     def of_frame(joints: Joints, frame: Frame, moves: Moves) -> tuple[Array, Array]:
-        followed = joints + einsum("cs,s->c", moves.following, step).reshape(-1, 3)
-        candidates = followed[None] + jnp.outer(jnp.array(_STEP_SHARES), moves.own).reshape(
-            -1, *joints.shape
-        )
+        pushes = einsum("cs,s->c", moves.whitened[:, :-1], step), moves.whitened[:, -1]
+        both = jax.scipy.linalg.solve_triangular(moves.factor, jnp.stack(pushes, -1), 1, lower=True)
+        following, own = -both.T.reshape(2, *joints.shape)
+        candidates = jnp.stack([joints + following + share * own for share in _STEP_SHARES])
         costs = jax.vmap(cost, (0, None))(candidates, frame)
         return candidates[costs.argmin()], costs.min()
 

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from lof_jax.body.bones import Positions, bone_lengths, median_lengths
 from lof_jax.body.proportions import TYPICAL_RADIUS, Proportions
 from lof_jax.calibration.bundle_adjustment.residuals import (
+    LENS,
     OFFSETS,
     ROTATION,
     TILT,
@@ -20,6 +21,7 @@ from lof_jax.calibration.bundle_adjustment.residuals import (
     linearise,
     update_joints,
 )
+from lof_jax.calibration.lenses import LensEstimate
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.geometry.nanmath import unit
 from lof_jax.geometry.rays import nearest_to_rays
@@ -28,11 +30,16 @@ from lof_jax.runtime.batching import pad_frames
 CHUNK_FRAMES = 32
 """Frames go through in chunks, so that one compiled program serves every length."""
 
+LASTING = 0.4
+"""For a person who stays on one spot."""
+
 # A detector's biases: of limb directions in radians, and of joints in body radii.
 _TILT, _LEAST_OFFSET = 0.1, 0.015
 _DAMPING, _MOST_DAMPING = 1e-4, 1e3
 # A gain in log-likelihood that is not worth another step.
 _CONVERGED = 0.05
+# In body heights.
+_ANOTHER_SPOT = 0.35
 # Standard deviations.
 _OUTLYING = 3.5
 
@@ -47,12 +54,26 @@ class Adjustment:
     """A negative log-posterior, which compares fits to the same sample with the same noise."""
     degrees: Float[np.ndarray, " view"]
     """The root-mean-square error to expect of each rotation relative to the first camera's."""
+    lenses: LensEstimate | None = None
+    lens_deviations: Float[np.ndarray, "view 2"] | None = None
+    """Of their values. Both are None where the lenses were known."""
 
 
 # The Schur complement cancels more digits than float32 has.
 @jax.enable_x64(True)
-def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps: int) -> Adjustment:
-    """Levenberg-Marquardt, with the first camera held still. `noise` is in body radii."""
+def adjust(
+    sample: Sample,
+    poses: Poses,
+    joints: Positions,
+    noise: float,
+    steps: int,
+    lasting: float = LASTING,
+) -> Adjustment:
+    """Levenberg-Marquardt, with the first camera held still. `noise` is in body radii.
+
+    The lenses are adjusted too if the sample has an estimate of them. `lasting` is the share of the
+    noise that a joint has in all frames of a view.
+    """
     body, (frames, views, count) = Proportions.of(sample.skeleton), sample.weights.shape
     unknowns = np.zeros((views, OFFSETS.start + 2 * count))
     unknowns[:, TRANSLATION] = poses.t
@@ -62,15 +83,28 @@ def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps:
     model: Any = Model(poses.R, unknowns, log_lengths, *constants)  # pyright: ignore
 
     spreads = np.full(unknowns.shape, np.inf)
-    spreads[:, TILT], spreads[:, OFFSETS] = _TILT, max(noise, _LEAST_OFFSET) * sample.sizes[:, None]
+    spreads[:, TILT], spreads[:, OFFSETS] = (
+        _TILT,
+        max(noise, _LEAST_OFFSET) * TYPICAL_RADIUS * lasting,
+    )
+    means, is_free = np.zeros(unknowns.shape), np.ones(unknowns.shape, bool)
+    is_free[0, : TRANSLATION.stop], is_free[:, LENS] = False, sample.lenses is not None
+    points = sample.points
+    if (lenses := sample.lenses) is not None:
+        # Errors are made in the picture, so its distortion goes back in. The unit stays.
+        points = lenses.distort(points) / lenses.focal_lengths[:, None, None]
+        start, units = _origin_and_units(lenses)
+        unknowns[:, LENS] = (lenses.values - start) * units
+        means[:, LENS], spreads[:, LENS] = (lenses.means - start) * units, lenses.spreads * units
     rows = np.asarray(scipy.linalg.block_diag(np.diag(1 / spreads.ravel()), body.rows))
-    targets = np.concatenate([np.zeros(spreads.size), body.targets])
-    share, free = min(sample.independent_frames / frames, 1), slice(TRANSLATION.stop, None)
+    targets = np.concatenate([(means / spreads).ravel(), body.targets])
+    share = min(sample.independent_frames / frames, 1)
+    free = np.concatenate([is_free.ravel(), np.ones(len(log_lengths), bool)])
 
     def prior(model: Model) -> np.ndarray:
         return rows @ np.concatenate([model.unknowns.ravel(), model.log_lengths]) - targets
 
-    data, chunks = _chunks(sample.frame_arrays), _chunks(joints)
+    data, chunks = _chunks((points, *sample.frame_arrays[1:])), _chunks(joints)
     cost, damping, hessian, gradients = (
         np.inf,
         _DAMPING,
@@ -86,7 +120,7 @@ def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps:
         gain = 0.0
         while damping < _MOST_DAMPING:
             step = np.zeros(len(gradient))
-            step[free] = -_solve(hessian[free, free], gradient[free], damping)
+            step[free] = -_solve(hessian[free][:, free], gradient[free], damping)
             candidate = _stepped(model, step)
             updated = [
                 update_joints(candidate, step, *each)
@@ -104,11 +138,19 @@ def adjust(sample: Sample, poses: Poses, joints: Positions, noise: float, steps:
             break
 
     variances = np.zeros(len(hessian))
-    variances[free] = _variances(hessian[free, free], gradients[:, free])
-    of_rotations = variances[: unknowns.size].reshape(views, -1)[:, ROTATION].sum(axis=-1)
-    degrees = np.degrees(np.sqrt(np.abs(of_rotations))).clip(max=180)
-    poses = Poses(model.R, model.unknowns[:, TRANSLATION])
-    return Adjustment(poses, np.concatenate(chunks)[:frames], float(cost), degrees)
+    variances[free] = _variances(hessian[free][:, free], gradients[:, free])
+    of_views = np.abs(variances[: unknowns.size].reshape(views, -1))
+    degrees = np.degrees(np.sqrt(of_views[:, ROTATION].sum(axis=-1))).clip(max=180)
+    t = np.array(model.unknowns[:, TRANSLATION])
+    t[:, 2] *= np.exp(model.unknowns[:, LENS.start])
+    fit = Adjustment(Poses(model.R, t), np.concatenate(chunks)[:frames], float(cost), degrees)
+    if lenses is None:
+        return fit
+    start, units = _origin_and_units(lenses)
+    lenses = lenses.at(start + model.unknowns[:, LENS] / units)
+    return dataclasses.replace(
+        fit, lenses=lenses, lens_deviations=np.sqrt(of_views[:, LENS]) / units
+    )
 
 
 def without_outliers(sample: Sample, fit: Adjustment, noise: float) -> Sample:
@@ -117,13 +159,21 @@ def without_outliers(sample: Sample, fit: Adjustment, noise: float) -> Sample:
     A heavy-tailed cost is not enough. A burst of wrong keypoints puts a joint far from the body,
     where even a small weight has the leverage to turn a camera.
     """
-    body = Proportions.of(sample.skeleton)
+    body, sample = Proportions.of(sample.skeleton), sample.through(fit.lenses)
     residuals = np.linalg.norm(fit.poses.project(fit.joints) - sample.points, axis=-1)
     kept = residuals < _OUTLYING * np.hypot(noise, _LEAST_OFFSET) * sample.sizes[:, None]
     lengths = bone_lengths(fit.joints, body.bones)
-    stretched = np.abs(lengths / np.median(lengths, axis=0) - 1) > _OUTLYING * body.variation
+    stretched = (
+        np.abs(lengths / np.median(lengths, axis=0).clip(1e-9) - 1) > _OUTLYING * body.variation
+    )
     ends = np.eye(sample.skeleton.num_joints, dtype=bool)[body.bones].any(axis=1)
     return dataclasses.replace(sample, weights=sample.weights * kept * ~(stretched @ ends)[:, None])
+
+
+def on_one_spot(joints: Positions) -> float:
+    """From 1 for a person who stays put, to 0 for one who travels their own height."""
+    travel = np.linalg.norm(np.ptp(np.median(joints, axis=1), axis=0))
+    return float(1 / (1 + (travel / _ANOTHER_SPOT) ** 4))
 
 
 def first_joints(sample: Sample, poses: Poses) -> Positions:
@@ -141,6 +191,13 @@ def centred(sample: Sample, poses: Poses, middle: Float[np.ndarray, "3"]) -> Pos
     """The poses in a world about `middle` that makes the body about 1 tall."""
     radii = np.linalg.norm(poses.centres - middle, axis=-1) * sample.sizes
     return poses.about(middle, TYPICAL_RADIUS / radii.mean())
+
+
+def _origin_and_units(
+    lenses: LensEstimate,
+) -> tuple[Float[np.ndarray, "view 2"], Float[np.ndarray, "view 2"]]:
+    """Of the lens's unknowns, which are relative to the focal lengths that the fit starts from."""
+    return lenses.values * [1, 0], lenses.focal_lengths[:, None] ** np.array([0, 2])
 
 
 def _near_rays(

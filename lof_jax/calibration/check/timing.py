@@ -67,13 +67,17 @@ def describe(stretches: list[Stretch]) -> str:
 
 @one_blas_thread()
 def find_timing(
-    cameras: Cameras, observations: Observations, least_lag: float = LEAST_LAG
+    cameras: Cameras,
+    observations: Observations,
+    least_lag: float = LEAST_LAG,
+    near: Float[np.ndarray, " view"] | None = None,
 ) -> Timing:
-    """All lags are 0 unless one is `least_lag` frames or more, and beyond chance."""
-    start = np.zeros(cameras.num_views)
+    """All lags are 0, or the whole ones that they are known to be `near`, unless one differs from
+    that by `least_lag` frames or more, and beyond chance."""
+    known = start = np.zeros(cameras.num_views) if near is None else near
     if np.isinf(least_lag):
         return Timing(start)
-    lags = _plain_lags(cameras, observations)
+    lags = _plain_lags(cameras, resample(observations, known))
     entries = observations.weights.any(axis=-1).argmax(axis=0)
     if np.isinf(lags.errors).any() and np.ptp(entries) > _LATE_ENTRY_SECONDS * observations.rate:
         other = _plain_lags(cameras, resample(observations, entries - entries[0]))
@@ -81,7 +85,7 @@ def find_timing(
             start, lags = entries - entries[0], other
     told = np.isfinite(lags.errors[0])
     is_plain = start.any() or lags.apart.max() >= max(least_lag, 1e-9)
-    usual = np.where(is_plain, start * told + lags.frames, 0.0)
+    usual = np.where(is_plain, np.where(told, start, known) + lags.frames, known)
     followed = {v: follow_lag(cameras, observations, v, usual[v]) for v in range(1, len(usual))}
     changing = {view: stretches for view, stretches in followed.items() if stretches}
     untold = tuple(view for view in range(1, len(usual)) if not told[view] and view not in changing)

@@ -79,6 +79,10 @@ class Video:
         """With its frames counted and their time stamps ignored, as slow motion needs."""
         return dataclasses.replace(self, fps=fps, real_times=np.arange(self.num_frames) / fps)
 
+    def earlier(self, seconds: float) -> Self:
+        """On the clock of a camera that started this much after it."""
+        return dataclasses.replace(self, real_times=self.instants - seconds)
+
     @property
     def instants(self) -> Float[np.ndarray, " frame"]:
         """Seconds at which the frames were taken."""
@@ -164,11 +168,23 @@ class Timeline:
         return _lengths(self.videos, self.fps)
 
     def middle(self, count: int) -> "Timeline":
-        start = max(self.num_frames - count, 0) // 2
+        first = self.present.any(axis=1).argmax()
+        start = first + max(self.num_frames - first - count, 0) // 2
         return self.part(slice(start, start + count))
 
     def part(self, frames: slice) -> "Timeline":
         return dataclasses.replace(self, indices=self.indices[frames], present=self.present[frames])
+
+    def while_together(self, margin: float) -> "Timeline":
+        """Without the pictures from before and after the first video runs together with another.
+
+        It keeps `margin` seconds of them, and the first video's numbering.
+        """
+        together = np.flatnonzero(self.present[:, 0] & self.present[:, 1:].any(axis=1))
+        start, stop = together[[0, -1]] + round(margin * self.fps) * np.array([-1, 1])
+        frames = np.arange(min(stop + 1, self.num_frames))
+        present = self.present[frames] & (frames >= start)[:, None]
+        return dataclasses.replace(self, indices=self.indices[frames.clip(start)], present=present)
 
     def shifted(self, lags: Float[np.ndarray, "*frame view"]) -> "Timeline":
         """Frame i of each view becomes its frame i + lag, or the nearest that it has."""
@@ -191,7 +207,9 @@ class Timeline:
     def sample(self, count: int) -> Iterator[list[Image]]:
         """The views at `count` instants, in an order that covers the take coarsely first."""
         golden_section = (5**0.5 - 1) / 2
-        frames = np.linspace(0, self.num_frames - 1, count, dtype=int)
+        frames = np.linspace(
+            self.present.any(axis=1).argmax(), self.num_frames - 1, count, dtype=int
+        )
         for frame in frames[np.argsort(np.arange(count) * golden_section % 1)]:
             yield [v.frame(i) for v, i in zip(self.videos, self.indices[frame], strict=True)]
 
