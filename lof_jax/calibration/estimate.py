@@ -151,7 +151,7 @@ def estimate_cameras(
     check_calibration_options(method, baseline, height)
     if height is not None and np.isnan(Proportions.of(observations.skeleton).shares).all():
         raise InputError("--height needs the joints of a human arm or leg. Give --baseline.")
-    warnings = check_length(observations)
+    warnings = check_length(observations, isinstance(lenses, LensEstimate))
     found = search(lenses, observations, revise)
     lenses, sample, poses = as_cameras(found.fit.lenses or lenses), found.sample, found.fit.poses
     if method != "auto":

@@ -1,6 +1,7 @@
 """The `auto` method: the best of many starts, with left and right corrected, and then adjusted."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -47,9 +48,11 @@ _STEPS, _PAIRS_TRIED = 12, 3
 _TEMPERATURE = 4
 # Fits nearer to each other than this are the same one, stopped at different points.
 _DISTINCT_DEGREES = 10
-# Most of a limb direction's error lasts for the whole take, which so counts as this many frames.
-_LIMB_FRAMES = 3
+# Much of a limb direction's error is the same in all frames and limbs, so a whole take's count as
+# this many frames: for a person who travels, and on one spot, where little else tells.
+_LIMB_FRAMES = 0.3, 10
 _LEAST_LASTING = 0.02
+_sample_of = functools.partial(Sample.of, by_movement=True)
 
 Revision = Callable[[Cameras], Observations]
 """Better observations, given rough cameras, which tell who is who and when."""
@@ -83,7 +86,7 @@ class _PairFit(NamedTuple):
 def search(
     lenses: Cameras | LensEstimate, observations: Observations, revise: Revision | None = None
 ) -> AutoCalibration:
-    sample = Sample.of(lenses, observations)
+    sample = _sample_of(lenses, observations)
     tried = [_fit_pair(sample, pair) for pair in _pairs(sample, lenses.labels)]
     start = min(tried, key=lambda s: (not s.agrees, np.hypot(s.fit.degrees[1], s.ambiguity)))
     if not start.agrees:
@@ -91,7 +94,7 @@ def search(
         everything = np.zeros(observations.keypoints.shape[:2], int)
         swaps = Swaps.of(observations.skeleton)
         everything[:, start.pair[1]] = len(swaps.exchanged) > 1
-        other = _fit_pair(Sample.of(lenses, swaps.undo(observations, everything)), start.pair)
+        other = _fit_pair(_sample_of(lenses, swaps.undo(observations, everything)), start.pair)
         start = other if other.agrees and other.fit.cost < start.fit.cost else start
     sample, pair, fit, ambiguity, _ = start
     if isinstance(lenses, LensEstimate) and fit.lenses is not None:
@@ -102,13 +105,13 @@ def search(
 
     # Correcting needs good cameras, and they need corrected keypoints, so a quick round goes first.
     corrected = correct_left_right(poses.to_cameras(as_cameras(lenses)), observations)[0]
-    sample = Sample.of(lenses, corrected).thinned(2 * CHUNK_FRAMES)
+    sample = _sample_of(lenses, corrected).thinned(2 * CHUNK_FRAMES)
     fit = _with_wide_lenses(sample, _refine(sample, poses))
     cameras = fit.poses.to_cameras(as_cameras(lenses := fit.lenses or lenses))
     if revise is not None:
         observations = revise(cameras)
     corrected, hypotheses = correct_left_right(cameras, observations)
-    sample = Sample.of(lenses, corrected)
+    sample = _sample_of(lenses, corrected)
     _pairs(sample, lenses.labels)  # The revision may have left a camera too little.
     fit = _refine(sample, fit.poses)
     sample = sample.through(fit.lenses)
@@ -121,14 +124,13 @@ def search(
 def _refine(sample: Sample, poses: Poses) -> Adjustment:
     noise = median(_disagreements(sample, poses))
     noise = _FIRST_NOISE if np.isnan(noise) else max(noise, _LEAST_NOISE)
-    limb_weights = sample.limb_weights * min(_LIMB_FRAMES / sample.independent_frames, 1)
-    sample, joints = (
-        dataclasses.replace(sample, limb_weights=limb_weights),
-        first_joints(sample, poses),
-    )
+    joints = first_joints(sample, poses)
+    staying = on_one_spot(joints)
+    share = min(np.interp(staying, (0, 1), _LIMB_FRAMES) / sample.independent_frames, 1)
+    sample = dataclasses.replace(sample, limb_weights=share * sample.limb_weights)
     # Seen from another side, a joint has another bias. An offset that stood for the same one
     # everywhere would be fitted to their differences, and would take the lenses along.
-    lasting = LASTING * max(on_one_spot(joints), _LEAST_LASTING)
+    lasting = LASTING * max(staying, _LEAST_LASTING)
     fit = adjust(sample, poses, joints, noise, _STEPS, lasting)
     sample = without_outliers(sample, fit, noise)
     return adjust(sample, fit.poses, fit.joints, noise, _STEPS, lasting)

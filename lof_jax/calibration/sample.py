@@ -79,12 +79,15 @@ class Sample:
     """From 0 to 1: whether the joint stays put."""
 
     @classmethod
-    def of(cls, lenses: Cameras | LensEstimate, observations: Observations) -> "Sample":
+    def of(
+        cls, lenses: Cameras | LensEstimate, observations: Observations, by_movement: bool = False
+    ) -> "Sample":
+        """The frames are spread evenly in time, or else `by_movement`."""
         observations = observations.with_skeleton(_main_joints(observations.skeleton))
         shared = observations.stereo_frames
         speeds = _speeds(observations)[shared]
         activity = (np.quantile(speeds, 0.75, axis=-1) / _LIVELY).clip(_AT_REST, 1)
-        taken = _spread_by(activity)
+        taken = _spread_by(activity) if by_movement else spread_frames(len(shared))
         chosen = observations.select_frames(shared[taken])
         if isinstance(lenses, Cameras):
             estimate = None

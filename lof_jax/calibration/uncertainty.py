@@ -12,14 +12,13 @@ from lof_jax.geometry.nanmath import median
 from lof_jax.sync.lags import LEAST_LAG, estimate_lags
 from lof_jax.take import Observations
 
-_FEWEST_FRAMES, _SHORT_SECONDS = 10, 1.0
-# The adjustment knows nothing of wrong lenses or clocks, so its standard deviation is widened.
-_UNSEEN_DEGREES, _UNSEEN_WITH_LENSES, _DEVIATIONS = 0.6, 1.2, 3
+_FEWEST_FRAMES, _SHORT_SECONDS, _SHORT_FOR_LENSES = 10, 1.0, 3.0
+# The adjustment knows nothing of principal points or clocks, so its standard deviations are widened
+# by these degrees, and this share of a focal length. A bound is so many of them.
+_UNSEEN_DEGREES, _UNSEEN_ZOOM, _DEVIATIONS = 0.6, 0.025, 2.5
 # On one spot the angle rests on the body's proportions and limb directions, whose errors last. The
 # deviation grows by this share of itself.
-_ON_ONE_SPOT = 1.25
-# Nor does it know of errors that follow the viewpoint, which move a focal length by this share.
-_UNSEEN_ZOOM, _ZOOM_DEVIATIONS = 0.04, 2.5
+_ON_ONE_SPOT = 0.5
 # Of the picture's longer side. Lenses that are wider than this seldom keep lines straight.
 _WIDE_FOCAL_LENGTH = 0.52
 _DOUBTFUL_DEGREES, _USELESS_DEGREES = 8, 25
@@ -30,19 +29,21 @@ _USELESS_DISAGREEMENT, _LITTLE_MOVEMENT = 0.14, 0.1
 
 _RECORD = "Record ten seconds or more in which the person walks about, turns and swings their arms."
 _CHECK = (
-    "Check that the inputs are of one person in one take, and that no camera moved or zoomed. A "
-    "wide lens needs its own --intrinsics, which `lof-jax intrinsics` measures from a board."
+    "Check that the inputs are of one person in one take at one frame rate, and that no camera "
+    "moved or zoomed. Any --intrinsics must be each camera's own. An action camera's wide lens may "
+    "need them, and `lof-jax intrinsics` measures them from a board."
 )
 
 
-def check_length(observations: Observations) -> list[str]:
+def check_length(observations: Observations, finds_lenses: bool = False) -> list[str]:
     """Warnings. Raises if the take is too short to try."""
     frames = len(observations.stereo_frames)
     finding = f"Two cameras see the person together in only {frames} frames"
     if frames < _FEWEST_FRAMES:
         raise InputError(f"{finding}, too few to calibrate from. {_RECORD}")
     seconds = frames / observations.rate
-    return [f"{finding}, or {seconds:.1f} s. {_RECORD}"] if seconds < _SHORT_SECONDS else []
+    is_short = seconds < (_SHORT_FOR_LENSES if finds_lenses else _SHORT_SECONDS)
+    return [f"{finding}, or {seconds:.1f} s. {_RECORD}"] * is_short
 
 
 def rotation_bounds(
@@ -66,8 +67,7 @@ def rotation_bounds(
 
     still = _movement(found.sample) < _LITTLE_MOVEMENT
     of_fit = found.fit.degrees * (1 + _ON_ONE_SPOT * on_one_spot(found.fit.joints))
-    unseen = _UNSEEN_DEGREES if found.fit.lenses is None else _UNSEEN_WITH_LENSES
-    deviations = np.sqrt(of_fit**2 + found.ambiguity**2 + unseen**2)
+    deviations = np.sqrt(of_fit**2 + found.ambiguity**2 + _UNSEEN_DEGREES**2)
     bounds = np.concatenate([[0], _DEVIATIONS * deviations[1:]]).clip(max=180)
     finding = f"{names[bounds.argmax()]} may be turned {bounds.max():.0f}° from the truth"
     if not bounds.max() < _USELESS_DEGREES:
@@ -91,8 +91,8 @@ def rotation_bounds(
     lags = estimate_lags(found.fit.poses.to_cameras(lenses), found.observations)
     warnings += [
         f"{name} seems to run {abs(lag):.1f} frames {'behind' if lag > 0 else 'ahead of'} "
-        f"{names[0]}, which may turn it by more than is stated. Trim the inputs so that they "
-        "start together."
+        f"{names[0]}, which may turn it by more than is stated. Leave out --no-sync, or trim "
+        "the inputs so that they start together."
         for name, lag, size in zip(names, lags.frames, lags.apart[0], strict=True)
         if size >= LEAST_LAG
     ]
@@ -110,7 +110,7 @@ def focal_length_bounds(fit: Adjustment) -> tuple[Float[np.ndarray, " view"] | N
     """A bound on each focal length's error, as a share of it, and warnings. None if it is known."""
     if fit.lenses is None or fit.lens_deviations is None:
         return None, []
-    bounds = np.expm1(_ZOOM_DEVIATIONS * np.hypot(fit.lens_deviations[:, 0], _UNSEEN_ZOOM))
+    bounds = np.expm1(_DEVIATIONS * np.hypot(fit.lens_deviations[:, 0], _UNSEEN_ZOOM))
     is_wide = fit.lenses.is_wide | (fit.lenses.focal_lengths < _WIDE_FOCAL_LENGTH)
     return bounds, [
         f"{name} has a wide lens, as action cameras do. The body shows its distortion only "

@@ -118,11 +118,11 @@ def test_a_take_that_cannot_fix_the_cameras_is_refused(spoil, message):
         calibrate(spoil(observations), rig, baseline=5.7)
 
 
-def test_a_lag_and_a_baseline_in_centimetres_are_warned_of(caplog):
+def test_a_lag_that_is_left_in_and_a_baseline_in_centimetres_are_warned_of(caplog):
     rig = scenes.rig(distortion=[-0.2, 0.05, 0, 0, 0])
     observations = scenes.observe(rig, scenes.dance(60, fps=30), 1.5)
     late = with_second_view(observations, lambda view: np.concatenate([view[:1], view[:-1]]))
-    calibrate(late, rig, baseline=570)
+    calibrate(late, rig, baseline=570, sync=False)
     assert re.search(r"cam2 seems to run (0\.[89]|1\.[012]) frames behind cam1", caplog.text)
     assert re.search(r"With --baseline 570 the person is about 1\d\d m", caplog.text)
 

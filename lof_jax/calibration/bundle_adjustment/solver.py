@@ -5,17 +5,16 @@ from typing import Any
 
 import jax
 import numpy as np
-import scipy.linalg
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from lof_jax.body.bones import Positions, bone_lengths, median_lengths
 from lof_jax.body.proportions import TYPICAL_RADIUS, Proportions
+from lof_jax.calibration.bundle_adjustment.prior import SharedPrior, from_unknowns, to_unknowns
 from lof_jax.calibration.bundle_adjustment.residuals import (
     LENS,
     OFFSETS,
     ROTATION,
-    TILT,
     TRANSLATION,
     Model,
     linearise,
@@ -30,11 +29,11 @@ from lof_jax.runtime.batching import pad_frames
 CHUNK_FRAMES = 32
 """Frames go through in chunks, so that one compiled program serves every length."""
 
-LASTING = 0.4
+LASTING = 0.7
 """For a person who stays on one spot."""
 
-# A detector's biases: of limb directions in radians, and of joints in body radii.
-_TILT, _LEAST_OFFSET = 0.1, 0.015
+# In body radii: of a detector's bias.
+_LEAST_OFFSET = 0.015
 _DAMPING, _MOST_DAMPING = 1e-4, 1e3
 # A gain in log-likelihood that is not worth another step.
 _CONVERGED = 0.05
@@ -77,46 +76,27 @@ def adjust(
     body, (frames, views, count) = Proportions.of(sample.skeleton), sample.weights.shape
     unknowns = np.zeros((views, OFFSETS.start + 2 * count))
     unknowns[:, TRANSLATION] = poses.t
+    points, lenses = sample.points, sample.lenses
+    if lenses is not None:
+        # Errors are made in the picture, so its distortion goes back in. The unit stays.
+        points = lenses.distort(points) / lenses.focal_lengths[:, None, None]
+        unknowns[:, LENS] = to_unknowns(lenses, lenses.values)
     log_lengths = np.log(median_lengths(joints, body.bones).clip(1e-3))
     limbs = sample.skeleton.limbs[: sample.limb_weights.shape[-1]]
     constants = (noise * sample.sizes, body.variation, body.bones, limbs)
     model: Any = Model(poses.R, unknowns, log_lengths, *constants)  # pyright: ignore
 
-    spreads = np.full(unknowns.shape, np.inf)
-    spreads[:, TILT], spreads[:, OFFSETS] = (
-        _TILT,
-        max(noise, _LEAST_OFFSET) * TYPICAL_RADIUS * lasting,
-    )
-    means, is_free = np.zeros(unknowns.shape), np.ones(unknowns.shape, bool)
-    is_free[0, : TRANSLATION.stop], is_free[:, LENS] = False, sample.lenses is not None
-    points = sample.points
-    if (lenses := sample.lenses) is not None:
-        # Errors are made in the picture, so its distortion goes back in. The unit stays.
-        points = lenses.distort(points) / lenses.focal_lengths[:, None, None]
-        start, units = _origin_and_units(lenses)
-        unknowns[:, LENS] = (lenses.values - start) * units
-        means[:, LENS], spreads[:, LENS] = (lenses.means - start) * units, lenses.spreads * units
-    rows = np.asarray(scipy.linalg.block_diag(np.diag(1 / spreads.ravel()), body.rows))
-    targets = np.concatenate([(means / spreads).ravel(), body.targets])
-    share = min(sample.independent_frames / frames, 1)
-    free = np.concatenate([is_free.ravel(), np.ones(len(log_lengths), bool)])
-
-    def prior(model: Model) -> np.ndarray:
-        return rows @ np.concatenate([model.unknowns.ravel(), model.log_lengths]) - targets
-
+    prior = SharedPrior.of(sample, max(noise, _LEAST_OFFSET), lasting)
+    rows, free, share = prior.rows, prior.is_free, min(sample.independent_frames / frames, 1)
     data, chunks = _chunks((points, *sample.frame_arrays[1:])), _chunks(joints)
-    cost, damping, hessian, gradients = (
-        np.inf,
-        _DAMPING,
-        rows.T @ rows,
-        np.zeros((1, rows.shape[1])),
-    )
+    cost, damping = np.inf, _DAMPING
+    hessian, gradients = rows.T @ rows, np.zeros((1, len(free)))
     for _ in range(steps):
         linear = [linearise(model, *pair) for pair in zip(chunks, data, strict=True)]
         reduced, moves = zip(*linear, strict=True)
         hessian = share * np.sum([part.hessian for part in reduced], axis=0) + rows.T @ rows
         gradients = share * np.array([part.gradient for part in reduced])
-        gradient = gradients.sum(axis=0) + rows.T @ prior(model)
+        gradient = gradients.sum(axis=0) + rows.T @ prior.errors(model)
         gain = 0.0
         while damping < _MOST_DAMPING:
             step = np.zeros(len(gradient))
@@ -127,7 +107,7 @@ def adjust(
                 for each in zip(chunks, data, moves, strict=True)
             ]
             candidate_cost = (
-                share * sum(float(c) for _, c in updated) + np.sum(prior(candidate) ** 2) / 2
+                share * sum(float(c) for _, c in updated) + np.sum(prior.errors(candidate) ** 2) / 2
             )
             if candidate_cost < cost:
                 gain, damping = cost - candidate_cost, damping / 10
@@ -138,7 +118,7 @@ def adjust(
             break
 
     variances = np.zeros(len(hessian))
-    variances[free] = _variances(hessian[free][:, free], gradients[:, free])
+    variances[free] = _variances(hessian[free][:, free], gradients[:, free], prior.unheeded[free])
     of_views = np.abs(variances[: unknowns.size].reshape(views, -1))
     degrees = np.degrees(np.sqrt(of_views[:, ROTATION].sum(axis=-1))).clip(max=180)
     t = np.array(model.unknowns[:, TRANSLATION])
@@ -146,11 +126,8 @@ def adjust(
     fit = Adjustment(Poses(model.R, t), np.concatenate(chunks)[:frames], float(cost), degrees)
     if lenses is None:
         return fit
-    start, units = _origin_and_units(lenses)
-    lenses = lenses.at(start + model.unknowns[:, LENS] / units)
-    return dataclasses.replace(
-        fit, lenses=lenses, lens_deviations=np.sqrt(of_views[:, LENS]) / units
-    )
+    lenses, deviations = from_unknowns(lenses, model.unknowns[:, LENS], np.sqrt(of_views[:, LENS]))
+    return dataclasses.replace(fit, lenses=lenses, lens_deviations=deviations)
 
 
 def without_outliers(sample: Sample, fit: Adjustment, noise: float) -> Sample:
@@ -172,7 +149,9 @@ def without_outliers(sample: Sample, fit: Adjustment, noise: float) -> Sample:
 
 def on_one_spot(joints: Positions) -> float:
     """From 1 for a person who stays put, to 0 for one who travels their own height."""
-    travel = np.linalg.norm(np.ptp(np.median(joints, axis=1), axis=0))
+    travel = np.linalg.norm(
+        np.ptp(np.quantile(np.median(joints, axis=1), [0.03, 0.97], axis=0), axis=0)
+    )
     return float(1 / (1 + (travel / _ANOTHER_SPOT) ** 4))
 
 
@@ -191,13 +170,6 @@ def centred(sample: Sample, poses: Poses, middle: Float[np.ndarray, "3"]) -> Pos
     """The poses in a world about `middle` that makes the body about 1 tall."""
     radii = np.linalg.norm(poses.centres - middle, axis=-1) * sample.sizes
     return poses.about(middle, TYPICAL_RADIUS / radii.mean())
-
-
-def _origin_and_units(
-    lenses: LensEstimate,
-) -> tuple[Float[np.ndarray, "view 2"], Float[np.ndarray, "view 2"]]:
-    """Of the lens's unknowns, which are relative to the focal lengths that the fit starts from."""
-    return lenses.values * [1, 0], lenses.focal_lengths[:, None] ** np.array([0, 2])
 
 
 def _near_rays(
@@ -221,11 +193,13 @@ def _solve(hessian: np.ndarray, right: np.ndarray, damping: float) -> np.ndarray
     return np.linalg.solve(hessian + np.diag(damping * np.diag(hessian) + 1e-6), right)
 
 
-def _variances(hessian: np.ndarray, gradients: Float[np.ndarray, "chunk unknown"]) -> np.ndarray:
+def _variances(
+    hessian: np.ndarray, gradients: Float[np.ndarray, "chunk unknown"], unheeded: np.ndarray
+) -> np.ndarray:
     """What the cost's curvature gives, or more where stretches of the take pull different ways."""
     covariance, count = _solve(hessian, np.eye(len(hessian)), 0), len(gradients)
     between = np.var(gradients @ covariance, axis=0) * count**2 / max(count - 1, 1)
-    return np.maximum(np.diag(covariance), between)
+    return np.maximum(np.diag(covariance) + covariance**2 @ unheeded**2, between)
 
 
 def _stepped(model: Model, step: np.ndarray) -> Model:
