@@ -60,13 +60,14 @@ def from_keypoints(folder: Path, frames: int, fps: float = 30) -> Cost:
     return run(folder, "reconstruct", "take.npz", "--calibration", "rig.toml", "-o", "motion.npz")
 
 
-def from_videos(folder: Path, repeats: int) -> Cost:
+def from_videos(folder: Path, repeats: int, is_calibrated: bool = True) -> Cost:
     """Two of the demo's videos, each played `repeats` times over."""
     calibration, *videos = fetch_footage("cam01", "cam04")
     for video in videos:
         repeat(video, folder / video.name, repeats)
     names = [video.name for video in videos]
-    return run(folder, "reconstruct", *names, "--calibration", calibration, "-o", "motion.npz")
+    cameras = ("--calibration", calibration) if is_calibrated else ("--height", "1.72")
+    return run(folder, "reconstruct", *names, *cameras, "-o", "motion.npz")
 
 
 def repeat(source: Path, target: Path, times: int) -> None:

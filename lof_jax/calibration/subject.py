@@ -1,9 +1,10 @@
 """Finds one person in all views, and the views' lags, before anything is known of the cameras."""
 
 import dataclasses
+import operator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from lof_jax.body.size import body_radius
 from lof_jax.body.skeleton import Skeleton
@@ -11,7 +12,9 @@ from lof_jax.correspondence.ray_residuals import Pixels
 from lof_jax.detections import Detections, Rows
 from lof_jax.sync.uncalibrated import MotionMatch, match_motion
 from lof_jax.tracking.tracklets import confident_keypoints, likely_people
-from lof_jax.tracking.tracks import track_without_cameras
+
+SAME_START = 0.2
+"""Seconds. The calibrated search for a lag makes up for less than this."""
 
 _MOST_PEOPLE = 4
 # Of the most prominent person's size, summed over frames.
@@ -24,7 +27,7 @@ class Subject:
     rows: tuple[Rows, ...]
     """In each view."""
     matches: tuple[MotionMatch | None, ...]
-    """Of each further view with the first. Where there is none, its rows are a guess."""
+    """Of each further view with the first. None stands for a guess, and a common start."""
 
     @property
     def lags(self) -> Float[np.ndarray, " view"]:
@@ -38,16 +41,20 @@ class _Candidate:
     prominence: float
 
 
-def find_subject(detections: Detections) -> Subject:
-    """Whoever's movement the views share most plainly. Of two alike, it is the more prominent."""
+def likely_subjects(detections: Detections, in_step: Bool[np.ndarray, " view"]) -> list[Subject]:
+    """Whoever's movement the views share most plainly. Of two alike, it is the more prominent.
+
+    Where that could be chance, or contradicts that a view is `in_step` with the first, a second
+    subject follows: each such view's most prominent person, from a common start.
+    """
     joints = _telling_joints(detections.skeleton)
     mirror = np.searchsorted(joints, detections.skeleton.mirror[joints])
-    first, *others = (_candidates(detections, v, joints) for v in range(len(detections.views)))
-    alone = track_without_cameras(detections).rows
-    best, best_score = Subject(alone, (None,) * len(others)), 0.0
-    for own in first:
+    views = [_candidates(detections, view, joints) for view in range(len(detections.views))]
+    prominent = tuple(own[0].rows if own else np.zeros(0, int) for own in views)
+    best, best_score = Subject(prominent, (None,) * (len(views) - 1)), 0.0
+    for own in views[0]:
         rows, matches, total = [own.rows], [], 0.0
-        for candidates, otherwise in zip(others, alone[1:], strict=True):
+        for candidates, otherwise in zip(views[1:], prominent[1:], strict=True):
             found = [
                 (match.dip * (own.prominence * other.prominence) ** 0.25, other.rows, match)
                 for other in candidates
@@ -57,7 +64,16 @@ def find_subject(detections: Detections) -> Subject:
             rows, matches, total = [*rows, theirs], [*matches, match], total + score
         if total > best_score:
             best, best_score = Subject(tuple(rows), tuple(matches)), total
-    return best
+
+    is_far = np.abs(best.lags) > SAME_START * detections.fps
+    is_plain = np.array([False, *(bool(match and match.is_plain) for match in best.matches)])
+    is_plain &= ~(is_far & in_step)
+    is_plain[0] = is_plain.any()
+    if (is_plain | (~is_far & list(map(operator.is_, best.rows, prominent)))).all():
+        return [best]
+    rows = [pair[not kept] for *pair, kept in zip(best.rows, prominent, is_plain, strict=True)]
+    matches = [m if kept else None for m, kept in zip(best.matches, is_plain[1:], strict=True)]
+    return [best, Subject(tuple(rows), tuple(matches))]
 
 
 def _telling_joints(skeleton: Skeleton) -> np.ndarray:
@@ -77,4 +93,4 @@ def _candidates(detections: Detections, index: int, joints: np.ndarray) -> list[
             pixels = np.full((detections.num_frames, len(joints), 2), np.nan, np.float32)
             pixels[view.frames[rows]] = keypoints[rows]
             candidates.append(_Candidate(rows, pixels, size / sizes.max()))
-    return candidates
+    return sorted(candidates, key=lambda candidate: -candidate.prominence)

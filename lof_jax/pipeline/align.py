@@ -68,14 +68,17 @@ def align_by_sound(capture: Capture) -> Capture:
     timeline = Timeline.of(videos, overrun=math.inf)
     if np.isfinite(lags).all():
         timeline = timeline.while_together(_MARGIN_SECONDS)
-    if waiting := timeline.present.any(axis=1).argmax():
-        logger.info(
-            "The result keeps the frame numbers of %s, so its first %d frames are empty. Name the "
-            "camera that started last first to avoid that.",
-            *(names[0], waiting),
-        )
     footage = dataclasses.replace(footage, timeline=timeline)
     return dataclasses.replace(capture, content=footage, heard_lags=lags)
+
+
+def say_if_start_is_empty(capture: Capture) -> None:
+    if capture.timeline and (waiting := capture.timeline.present.any(axis=1).argmax()):
+        logger.info(
+            "The result keeps the frame numbers of %s, so its first %d frames are empty. To avoid "
+            "that, name the camera that started last first.",
+            *(capture.names[0], waiting),
+        )
 
 
 def heard_faults(capture: Capture, timing: Timing) -> list[Fault]:

@@ -33,6 +33,7 @@ from lof_jax.pipeline.align import (
     middle_frames,
     remove_lags,
     require_one_rate,
+    say_if_start_is_empty,
     say_what_was_not_aligned,
 )
 from lof_jax.pipeline.body import require_human_joints
@@ -144,6 +145,7 @@ def reconstruct_scene(
         capture = _on_one_clock(capture, sync, require_body)
         found, tracked = None, _track_with(cameras, capture, chosen.person or 0, sync)
     cameras, detections, timing, people = tracked
+    say_if_start_is_empty(capture)
     takes = {}
     for number, person in people.items():
         seen = observe(capture, cameras, detections, person)
@@ -317,7 +319,10 @@ def checked_take(
     """What `check` looked at, and what it found."""
     number = options.one_person()
     capture, cameras, scale = load(inputs, calibration, options)
-    capture = middle_frames(align_by_sound(align_by_time_stamps(capture, 0)), _CHECKED_FRAMES)
+    capture = align_by_sound(capture)
+    if not np.nan_to_num(capture.sound_lags).any():
+        capture = align_by_time_stamps(capture, 0)
+    capture = middle_frames(capture, _CHECKED_FRAMES)
     detections = detect_everyone(capture, cameras)
     person = person_on_doubtful_rig(capture, cameras, detections, number)
     seen = observe(capture, cameras, detections, person)

@@ -17,12 +17,12 @@ from lof_jax.tracking.tracklets import confident_keypoints
 logger = logging.getLogger(__name__)
 
 # Detectors place some joints beyond the picture's edge: this share, beyond this share of its side.
-_MOST_OUTSIDE, _EDGE = 0.2, 0.05
+_MOST_OUTSIDE, _EDGE = 0.1, 0.05
 _LEAST_RADIUS_PIXELS = 2
 
 
 def expected_lenses(
-    content: Footage | Detections, names: Sequence[str], sources: Sequence[str]
+    content: Footage | Detections, names: Sequence[str], sources: Sequence[str], is_size_typed: bool
 ) -> LensEstimate:
     """Those of phones, unless the videos' tags say more."""
     if isinstance(content, Detections):
@@ -33,7 +33,7 @@ def expected_lenses(
                 "--intrinsics."
             )
         for each in zip(content.views, content.image_sizes, sources, strict=True):
-            _require_pixels_of_picture(*each)
+            _require_pixels(*each, is_size_typed)
         return LensEstimate.of_phones(content.image_sizes, names)
 
     videos = content.timeline.videos
@@ -47,8 +47,8 @@ def expected_lenses(
     return lenses.at(lenses.means)
 
 
-def _require_pixels_of_picture(
-    view: ViewDetections, size: Int[np.ndarray, "2"], source: str
+def _require_pixels(
+    view: ViewDetections, size: Int[np.ndarray, "2"], source: str, is_size_typed: bool
 ) -> None:
     """With a wrong size the picture's middle is misplaced, which nothing later would notice."""
     pixels = confident_keypoints(view)
@@ -57,8 +57,9 @@ def _require_pixels_of_picture(
             f"The keypoints of {source} span a pixel or two, so they seem to be normalised. "
             "Multiply them by the picture's width and height."
         )
+    count = np.isfinite(pixels[..., 0]).sum()
     outside = (np.abs(pixels / size - 0.5) > 0.5 + _EDGE).any(axis=-1).sum()
-    if outside > _MOST_OUTSIDE * (count := np.isfinite(pixels[..., 0]).sum()):
+    if is_size_typed and outside > _MOST_OUTSIDE * count:
         raise InputError(
             f"{outside / count:.0%} of the keypoints of {source} lie outside a picture of "
             f"{size[0]}×{size[1]}. Give the right --image-size, with the width first."

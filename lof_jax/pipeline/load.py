@@ -91,7 +91,8 @@ def load_for_calibration(
         order = [index for index, _ in pair_with_cameras(names, names, options.cameras)]
         names = tuple(names[index] for index in order)
         capture = _in_order(found, order, names, [0] * len(order), skeleton, options)
-        return capture, expected_lenses(capture.content, names, capture.sources)
+        is_typed = options.image_size is not None
+        return capture, expected_lenses(capture.content, names, capture.sources, is_typed)
     if lenses.num_views == 1:
         logger.info("The intrinsics hold one lens, which is taken for every camera.")
         lenses = dataclasses.replace(lenses.select([0] * len(names)), names=names)

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from lof_jax.body.stature import stature_of
 from lof_jax.calibration.check.fault import listed
 from lof_jax.calibration.check.timing import Timing, find_timing
 from lof_jax.calibration.estimate import Calibration, check_calibration_options, estimate_cameras
 from lof_jax.calibration.lenses import LensEstimate
-from lof_jax.calibration.subject import Subject, find_subject
+from lof_jax.calibration.subject import SAME_START, Subject, likely_subjects
 from lof_jax.detection.footage import Footage
 from lof_jax.detection.videos import through_lenses
 from lof_jax.detections import Detections, Rows
@@ -33,8 +32,6 @@ from lof_jax.triangulation.linear import triangulate_linear
 
 logger = logging.getLogger(__name__)
 
-# Seconds. The calibrated search for a lag makes up for less than this.
-_SAME_START = 0.2
 # Of the subject's rows in a view. A track with fewer of them is someone else's.
 _SAME_PERSON = 0.5
 
@@ -49,6 +46,7 @@ class Length(NamedTuple):
 class _Attempt(NamedTuple):
     calibration: Calibration
     timing: Timing
+    subject: Subject
 
 
 def check_source_of_cameras(
@@ -94,16 +92,15 @@ def calibrate_capture(
         return estimate_cameras(lenses, seen, **length._asdict(), method=method, revise=revise)
 
     with while_working("Finding the cameras"), one_blas_thread():
-        subject = find_subject(detections)
         attempts, refusals = [], []
-        for lags in _likely_lags(subject, capture, detections.fps) if sync else [None]:
+        for subject in likely_subjects(detections, np.isfinite(capture.sound_lags) | (not sync)):
             try:
-                attempts.append(_attempt(capture, detections, subject, lags, estimate))
+                attempts.append(_attempt(capture, detections, subject, sync, estimate))
             except InputError as error:
                 refusals.append(error)
     if not attempts:
         raise refusals[-1]
-    calibration, timing = min(attempts, key=lambda attempt: attempt.calibration.error)
+    calibration, timing, subject = min(attempts, key=lambda attempt: attempt.calibration.error)
     say_lags(timing, capture.names)
     doubts = _doubts_of_timing(subject, timing, capture, detections.fps) if sync else []
     calibration = dataclasses.replace(calibration, warnings=(*calibration.warnings, *doubts))
@@ -119,25 +116,14 @@ def calibrate_capture(
     return calibration, Tracked(calibration.cameras, detections, timing, people)
 
 
-def _likely_lags(
-    subject: Subject, capture: Capture, fps: float
-) -> list[Float[np.ndarray, " view"]]:
-    """The motion's; and the same with the sound or a common start where that could be right too."""
-    is_plain = np.array([True, *(bool(match and match.is_plain) for match in subject.matches)])
-    is_far = np.abs(subject.lags) > _SAME_START * fps
-    doubtful = is_far & (~is_plain | np.isfinite(capture.sound_lags))
-    return [subject.lags, np.where(doubtful, 0, subject.lags)][: 1 + doubtful.any()]
-
-
 def _attempt(
     capture: Capture,
     detections: Detections,
     subject: Subject,
-    lags: Float[np.ndarray, " view"] | None,
+    sync: bool,
     estimate: Callable[[Observations, Callable[[Cameras], Observations]], Calibration],
 ) -> _Attempt:
-    """With no `lags`, the views are left as they are."""
-    timing = Timing(np.zeros(len(subject.rows)) if lags is None else lags)
+    timing = Timing(subject.lags if sync else np.zeros(len(subject.rows)))
 
     def revise(cameras: Cameras) -> Observations:
         nonlocal timing
@@ -146,12 +132,14 @@ def _attempt(
         best = max(tracks, key=lambda each: _shared_rows(each, subject.rows), default=None)
         if best is not None and _shared_rows(best, subject.rows) >= _SAME_PERSON:
             rows = best.rows
-        if lags is not None:
-            timing = find_timing(cameras, _observations(capture, everyone, rows), 0, near=lags)
+        if sync:
+            timing = find_timing(
+                cameras, _observations(capture, everyone, rows), 0, near=subject.lags
+            )
         return _observations(capture, everyone, rows, timing)
 
     calibration = estimate(_observations(capture, detections, subject.rows, timing), revise)
-    return _Attempt(calibration, timing)
+    return _Attempt(calibration, timing, subject)
 
 
 def _observations(
@@ -179,7 +167,7 @@ def _doubts_of_timing(subject: Subject, timing: Timing, capture: Capture, fps: f
     remedy = "Record with sound, and clap a few times once both cameras run."
     for view, match in enumerate(subject.matches, 1):
         name, lag = capture.names[view], timing.lags[view]
-        if np.isfinite(capture.sound_lags[view]) and abs(lag) < _SAME_START * fps:
+        if np.isfinite(capture.sound_lags[view]) and abs(lag) < SAME_START * fps:
             continue
         if view in timing.untold and not (match and match.is_plain):
             doubts.append(

@@ -50,7 +50,10 @@ def summarise(
     warnings = []
     left_out = np.zeros((frames, cameras.num_views), bool) if left_out is None else left_out
     errors = reprojection_errors(cameras, observations, motion)
-    pixels = observations.pixels
+    pixels, in_view = (
+        observations.pixels,
+        (observations.weights.any(axis=-1) | left_out).any(1).sum(),
+    )
     for view, label in enumerate(cameras.labels):
         seen, error = observations.weights[:, view].any(axis=-1).sum(), median(errors[:, view])
         line = f"  {label}: subject in {seen} frames"
@@ -69,9 +72,9 @@ def summarise(
                 f"Left and right were exchanged in most frames of {label}. Two cameras cannot show "
                 "beyond doubt which of them is wrong, so check the sides in the preview."
             )
-        if 2 * (seen + left_out[:, view].sum()) < frames:
+        if 2 * (seen + left_out[:, view].sum()) < in_view:
             warnings.append(
-                f"{label} sees the subject in only {seen} of {frames} frames. If the subject is "
+                f"{label} sees the subject in only {seen} of {in_view} frames. If the subject is "
                 "in its picture, check its calibration and that its input starts with the others."
             )
         if error > max(_POOR_FIT * usual_radius(pixels[:, view]), 5):
