@@ -7,30 +7,38 @@ from typing import Annotated
 from tyro.conf import Positional, arg
 
 from lof_jax.cli import options
+from lof_jax.errors import InputError
 
 
 def main(
     motion: Annotated[Positional[Path], arg(metavar="MOTION")],
     output: Annotated[Path | None, arg(aliases=["-o"], metavar="REPORT.html")] = None,
     up: options.Up = None,
+    others: Annotated[Positional[tuple[Path, ...]], arg(metavar="[MOTION ...]")] = (),
 ) -> None:
-    """A motion file as one interactive page, which works offline.
+    """A motion file, or one for each person of a take, as an interactive page that works offline.
 
     Args:
         motion: A motion .npz, an OpenSim .trc or a .c3d.
         output: The page to write. By default, it is beside MOTION, with .html added to its name.
+        others: The files of the take's other people. With them, give -o.
     """
     from lof_jax.geometry.axes import parse_axis
-    from lof_jax.io.motion_files import read_motion_file
     from lof_jax.pipeline.export import check_outputs
-    from lof_jax.viewer.report import write_report
+    from lof_jax.viewer.group import read_group
+    from lof_jax.viewer.report import write_group_report
 
-    annotated = read_motion_file(motion)
+    paths = [motion, *others]
+    people = read_group(paths)
+    if others and output is None:
+        raise InputError("A page of several people needs a name. Give -o NAME.html.")
     output = output or motion.with_name(f"{motion.name}.html")
-    check_outputs([output], [motion], [".html"])
+    check_outputs([output], paths, [".html"])
     if up is not None:
-        annotated = dataclasses.replace(annotated, up=parse_axis(up))
-    write_report(output, annotated, motion.name)
-    shown = annotated.motion
-    print(f"{shown.num_frames} frames at {shown.fps:.5g} Hz, {shown.skeleton.num_joints} joints")
+        people = {n: dataclasses.replace(own, up=parse_axis(up)) for n, own in people.items()}
+    write_group_report(output, people, None if others else motion.name)
+    for path, (number, annotated) in zip(paths, people.items(), strict=True):
+        shown, who = annotated.motion, f"Person {number} is {path}: " if others else ""
+        joints = shown.skeleton.num_joints
+        print(f"{who}{shown.num_frames} frames at {shown.fps:.5g} Hz, {joints} joints")
     print(f"Wrote {output}")

@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,12 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.axes import axis_name
 from lof_jax.io.files import require_writable
 from lof_jax.io.motion.anipose_csv import write_anipose_csv
-from lof_jax.io.motion.annotated import AnnotatedMotion, Finding, write_annotated_npz
+from lof_jax.io.motion.annotated import (
+    CAMERA_ACCURACY,
+    AnnotatedMotion,
+    Finding,
+    write_annotated_npz,
+)
 from lof_jax.io.motion.bvh import write_bvh
 from lof_jax.io.motion.c3d import write_c3d
 from lof_jax.io.motion.gltf import write_gltf
@@ -26,8 +31,8 @@ from lof_jax.kinematics.retarget import fit_armature
 from lof_jax.pipeline.body import LazyBody, NoBodyError
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.pipeline.summary import reprojection_errors
-from lof_jax.viewer.preview import write_preview
-from lof_jax.viewer.report import write_report
+from lof_jax.viewer.preview import write_group_preview, write_preview
+from lof_jax.viewer.report import write_group_report, write_report
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +54,7 @@ class _Export:
         self._body, self._mass, self._calibration = body, mass, calibration
 
     def npz(self, path: Path) -> None:
-        write_annotated_npz(path, self._annotated)
+        write_annotated_npz(path, self.annotated)
 
     def csv(self, path: Path) -> None:
         confidences, unit = (
@@ -79,7 +84,7 @@ class _Export:
         write_gltf(path, self._armature(path, rigid=False))
 
     def html(self, path: Path) -> None:
-        write_report(path, self._annotated)
+        write_report(path, self.annotated)
 
     def mp4(self, path: Path) -> None:
         result = self._result
@@ -92,12 +97,11 @@ class _Export:
         return reprojection_errors(result.cameras, result.estimate.observations, self._motion)
 
     @property
-    def _annotated(self) -> AnnotatedMotion:
+    def annotated(self) -> AnnotatedMotion:
         findings = tuple(Finding(fault.kind, fault.message) for fault in self._result.faults)
         if (found := self._calibration) is not None:
-            findings += tuple(
-                Finding("calibration", text) for text in (found.trust, *found.warnings)
-            )
+            findings += (Finding(CAMERA_ACCURACY, found.trust),)
+            findings += tuple(Finding("calibration", text) for text in found.warnings)
         return AnnotatedMotion(
             self._motion,
             self._up,
@@ -154,6 +158,10 @@ def needs_a_body(output: Path) -> bool:
     return output.suffix.lower() in (".mot", ".osim")
 
 
+def holds_everyone(output: Path) -> bool:
+    return output.suffix.lower() in (".html", ".mp4")
+
+
 def check_outputs(
     outputs: Sequence[Path], inputs: Sequence[Path], suffixes: Sequence[str] = tuple(_WRITERS)
 ) -> None:
@@ -201,10 +209,37 @@ def write_outputs(
         up = vertical.up
     export = _Export(result, up, body or LazyBody(result, up), mass, calibration)
     refusal = None
-    for output in sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower())):
+    for output in _in_order(outputs):
         try:
             _WRITERS[output.suffix.lower()](export, output)
         except NoBodyError as error:
             refusal = error
     if refusal:
         raise refusal
+
+
+def write_group_outputs(
+    outputs: Sequence[Path],
+    results: Mapping[int, Reconstruction],
+    up: Up,
+    *,
+    bodies: Mapping[int, LazyBody],
+    calibration: Calibration | None,
+) -> None:
+    """Writes the formats that hold everyone. `results` and `bodies` are by the people's numbers."""
+    first = next(iter(results.values()))
+    for output in _in_order(outputs):
+        if output.suffix.lower() == ".html":
+            people = {
+                number: _Export(result, up, bodies[number], None, calibration).annotated
+                for number, result in results.items()
+            }
+            write_group_report(output, people)
+        else:
+            motions = {number: result.estimate.motion for number, result in results.items()}
+            seen = [result.estimate.observations for result in results.values()]
+            write_group_preview(output, motions, first.cameras, seen, up, first.timeline)
+
+
+def _in_order(outputs: Sequence[Path]) -> list[Path]:
+    return sorted(outputs, key=lambda path: list(_WRITERS).index(path.suffix.lower()))

@@ -18,9 +18,11 @@ from lof_jax.io.files import PathLike
 from lof_jax.pipeline.body import LazyBody, NoBodyError
 from lof_jax.pipeline.export import (
     check_outputs,
+    holds_everyone,
     is_model,
     needs_a_body,
     say_which_way_is_up,
+    write_group_outputs,
     write_outputs,
 )
 from lof_jax.pipeline.fit import Reconstruction
@@ -59,7 +61,7 @@ class Scene:
         mass: float | None = None,
         calibration: Calibration | None = None,
     ) -> None:
-        """`numbered` puts the person's number in each file's name and summary.
+        """`numbered` puts the person's number in the summary, and in the name of each one's file.
 
         `offers_bodies` puts joint angles in every format that can hold them.
         """
@@ -99,7 +101,8 @@ class Scene:
         Args:
             paths: Each ends in .npz, .trc, .mot, .osim, .c3d, .csv, .bvh, .glb, .gltf, .html or
                 .mp4. With `person="all"`, `take.trc` stands for `take_person0.trc`,
-                `take_person1.trc`, ...
+                `take_person1.trc` and so on, while an .html or an .mp4 keeps its name and holds
+                everyone.
 
         Returns:
             The files that were written.
@@ -107,10 +110,13 @@ class Scene:
         Raises:
             InputError: For a .mot or an .osim of what has no human body, once all else is written.
         """
+        asked = list(map(Path, paths))
+        shared = [path for path in asked if self._numbered and holds_everyone(path)]
         outputs = {
-            number: [self._named(Path(path), number) for path in paths] for number in self.numbers
+            number: [self._named(path, number) for path in asked if path not in shared]
+            for number in self.numbers
         }
-        written = [path for own in outputs.values() for path in own]
+        written = [path for own in outputs.values() for path in own] + shared
         check_outputs(written, self._inputs)
         if self._up is None:
             with_body = any(self._body(number).is_offered for number in self.numbers)
@@ -133,6 +139,10 @@ class Scene:
                 )
             except NoBodyError:
                 refused += filter(needs_a_body, outputs[number])
+        bodies = {number: self._body(number) for number in self.numbers}
+        write_group_outputs(
+            shared, self._results, self.up, bodies=bodies, calibration=self.calibration
+        )
         if refused:
             for path in written:
                 logger.info("%s %s", "Left out" if path in refused else "Wrote", path)

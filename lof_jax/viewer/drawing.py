@@ -1,6 +1,7 @@
 """Draws skeletons and labels on images."""
 
 import functools
+from collections.abc import Mapping
 
 import cv2
 import numpy as np
@@ -14,6 +15,17 @@ Colour = tuple[int, int, int]
 # Orange and blue, which people with red-green colour blindness also tell apart.
 LEFT, RIGHT, MIDDLE = (255, 150, 30), (60, 170, 255), (235, 235, 235)
 BACKGROUND, FAINT = (24, 27, 33), (70, 76, 88)
+# None is the orange or the blue of a side, and those of the lowest numbers differ most.
+_PEOPLE = (
+    (255, 235, 70),
+    (255, 90, 210),
+    (50, 235, 205),
+    (245, 245, 245),
+    (255, 70, 70),
+    (160, 125, 255),
+    (120, 200, 50),
+    (225, 175, 150),
+)
 
 _FRACTION_BITS = 4
 _FARTHEST_PIXEL = 1e5
@@ -47,6 +59,46 @@ def joint_colours(skeleton: Skeleton) -> list[Colour]:
     for left, right in skeleton.mirror_pairs:
         colours[left], colours[right] = LEFT, RIGHT
     return colours
+
+
+def person_colour(number: int) -> Colour:
+    return _PEOPLE[number % len(_PEOPLE)]
+
+
+def draw_people(
+    image: Image, people: Mapping[int, tuple[Skeleton, Float[np.ndarray, "joint 2"]]]
+) -> None:
+    """Each over those before. Among several, the bones tell the person and the joints the side."""
+    if len(people) == 1:
+        draw_skeleton(image, *next(iter(people.values())))
+        return
+    for number, (skeleton, pixels) in people.items():
+        own, colours = person_colour(number), joint_colours(skeleton)
+        bones = pixels[np.array(drawn_limbs(skeleton), int).reshape(-1, 2)]
+        draw_lines(image, bones, BACKGROUND, 4)
+        draw_lines(image, bones, own, 2)
+        for side, colour in ((MIDDLE, own), (LEFT, LEFT), (RIGHT, RIGHT)):
+            draw_dots(image, pixels[[each == side for each in colours]], colour, 6)
+    _draw_numbers(image, {number: pixels for number, (_, pixels) in people.items()})
+
+
+def _draw_numbers(image: Image, people: Mapping[int, Float[np.ndarray, "joint 2"]]) -> None:
+    """Each above as much of the person as is in the picture, and aside from the others."""
+    font, places = cv2.FONT_HERSHEY_SIMPLEX, []
+    (width, height), _ = cv2.getTextSize(str(max(people)), font, 0.55, 2)
+    for number, pixels in sorted(people.items()):
+        seen = pixels[((pixels >= 0) & (pixels < image.shape[1::-1])).all(axis=-1)]
+        if not len(seen):
+            continue
+        x, y = seen[seen[:, 1].argmin()].astype(int).tolist()
+        x, y = max(min(x - width // 2, image.shape[1] - width - 4), 4), max(y - 16, height + 4)
+        step = -2 if y > 4 * height else 2
+        while any(abs(x - u) < width + 8 and abs(y - v) < height + 9 for u, v in places):
+            y += step
+        places.append((x, y))
+        corners = (x - 4, y - height - 4), (x + width + 3, y + 4)
+        cv2.rectangle(image, *corners, person_colour(number), cv2.FILLED)
+        cv2.putText(image, str(number), (x, y), font, 0.55, BACKGROUND, 2, cv2.LINE_AA)
 
 
 def draw_skeleton(image: Image, skeleton: Skeleton, pixels: Float[np.ndarray, "joint 2"]) -> None:

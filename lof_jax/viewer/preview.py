@@ -1,8 +1,8 @@
-"""A video of each view under the reprojected skeleton, beside a 3D view."""
+"""A video of each view under the reprojected skeletons, beside a 3D view."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import cv2
 import numpy as np
@@ -30,27 +30,43 @@ def write_preview(
     timeline: Timeline | None = None,
 ) -> None:
     """Without footage, the views are drawn on a plain background. Green dots are detections."""
-    frames = _frames(motion, cameras, observations, up, timeline)
-    write_video(path, with_progress(frames, "Drawing", motion.num_frames), motion.fps)
+    write_group_preview(path, {0: motion}, cameras, [observations], up, timeline)
+
+
+def write_group_preview(
+    path: PathLike,
+    people: Mapping[int, Motion],
+    cameras: Cameras,
+    observations: Sequence[Observations],
+    up: Float[np.ndarray, "3"],
+    timeline: Timeline | None = None,
+) -> None:
+    """`people` are by their numbers, and all on the same frames."""
+    frames, first = (
+        _frames(people, cameras, observations, up, timeline),
+        next(iter(people.values())),
+    )
+    write_video(path, with_progress(frames, "Drawing", first.num_frames), first.fps)
 
 
 def _frames(
-    motion: Motion,
+    people: Mapping[int, Motion],
     cameras: Cameras,
-    observations: Observations,
+    observations: Sequence[Observations],
     up: Float[np.ndarray, "3"],
     timeline: Timeline | None,
 ) -> Iterator[Image]:
     sizes = np.asarray(cameras.likely_image_size).clip(1)
     rows, columns, cell = _grid(len(sizes), float((sizes[:, 0] / sizes[:, 1]).max()))
     tiles = np.round(sizes * (cell / sizes).min(axis=-1, keepdims=True)).astype(int).clip(1)
-    scene_view = SceneView(motion, up, np.asarray(cameras.centres[0]), (_SCENE_WIDTH, _HEIGHT))
-    projected = in_batches(cameras.project, motion.positions)
-    detected = observations.pixels
+    centres = np.asarray(cameras.centres)
+    scene_view = SceneView(people, up, centres[0], (_SCENE_WIDTH, _HEIGHT))
+    projected = {n: in_batches(cameras.project, own.positions) for n, own in people.items()}
+    detected = np.concatenate([seen.pixels for seen in observations], axis=2)
     footage = itertools.repeat(None) if timeline is None else timeline.frames()
 
     blank = np.full((_HEIGHT, columns * cell[0] + _SCENE_WIDTH, 3), drawing.BACKGROUND, np.uint8)
-    for frame, images in zip(range(motion.num_frames), footage, strict=False):
+    for frame, images in zip(range(next(iter(people.values())).num_frames), footage, strict=False):
         canvas = blank.copy()
         for view, (width, height) in enumerate(tiles.tolist()):
             if images is None:
@@ -58,9 +74,11 @@ def _frames(
             else:
                 tile = _shrunk(images[view], width, height)
             scale = tiles[view] / sizes[view]
-            drawing.draw_skeleton(
-                tile, motion.skeleton, (projected[frame, view] + 0.5) * scale - 0.5
-            )
+            drawn = {
+                n: (people[n].skeleton, (projected[n][frame, view] + 0.5) * scale - 0.5)
+                for n in _far_to_near(people, frame, centres[view])
+            }
+            drawing.draw_people(tile, drawn)
             drawing.draw_dots(tile, (detected[frame, view] + 0.5) * scale - 0.5, _DETECTED, 2)
             drawing.draw_label(tile, cameras.labels[view])
             top = view // columns * cell[1] + (_HEIGHT - rows * cell[1]) // 2
@@ -68,6 +86,16 @@ def _frames(
             canvas[top : top + height, left : left + width] = tile
         canvas[:, -_SCENE_WIDTH:] = scene_view.render(frame)
         yield canvas
+
+
+def _far_to_near(
+    people: Mapping[int, Motion], frame: int, eye: Float[np.ndarray, "3"]
+) -> list[int]:
+    def distance(number: int) -> float:
+        each = np.linalg.norm(people[number].positions[frame] - eye, axis=-1)
+        return each[np.isfinite(each)].min(initial=np.inf)
+
+    return sorted(people, key=distance, reverse=True)
 
 
 def _shrunk(image: Image, width: int, height: int) -> Image:

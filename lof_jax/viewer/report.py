@@ -1,4 +1,4 @@
-"""One HTML page that shows a motion, and that needs no other file and no network."""
+"""One HTML page that shows a take, and that needs no other file and no network."""
 
 import base64
 import hashlib
@@ -6,6 +6,7 @@ import html
 import json
 import string
 import zlib
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from jaxtyping import Float
 
 from lof_jax.calibration.world_frame import estimate_up
 from lof_jax.geometry.axes import axis_name, y_up_rotation
+from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.motion.annotated import AnnotatedMotion
@@ -22,23 +24,39 @@ from lof_jax.kinematics.angles import joint_angles
 from lof_jax.kinematics.gait import find_gait, legs_of
 from lof_jax.kinematics.model_angles import held_angles, model_angles
 from lof_jax.viewer import drawing
+from lof_jax.viewer.framing import Framing, Setting
 from lof_jax.viewer.gait_summary import describe_gait
-from lof_jax.viewer.scene_view import Setting
 
-_SCRIPTS = ("take.js", "scene.js", "plot.js", "timeline.js", "panels.js", "gait.js", "main.js")
+_SCRIPTS = (
+    "take.js",
+    "scene.js",
+    "plot.js",
+    "timeline.js",
+    "panels.js",
+    "gait.js",
+    "people.js",
+    "main.js",
+)
 _DEGREE_STEP = _PIXEL_STEP = 0.01
 _SIGMA_DEGREE_STEP = 0.1
 _MISSING = np.iinfo(np.int32).min
 
 
 def write_report(path: PathLike, annotated: AnnotatedMotion, title: str | None = None) -> None:
+    write_group_report(path, {0: annotated}, title)
+
+
+def write_group_report(
+    path: PathLike, people: Mapping[int, AnnotatedMotion], title: str | None = None
+) -> None:
+    """`people` are by their numbers, and all on the same frames and in the same world."""
     path, page = Path(path), resources.files("lof_jax.viewer") / "page"
     script = "\n".join((page / name).read_text(encoding="utf-8") for name in _SCRIPTS)
     text = string.Template((page / "report.html").read_text(encoding="utf-8")).substitute(
         title=html.escape(title or path.stem),
         style=(page / "report.css").read_text(encoding="utf-8"),
         # With no "<" in it, no name can end the element that holds the data.
-        data=json.dumps(_describe(annotated), allow_nan=False).replace("<", "\\u003c"),
+        data=json.dumps(_describe(people), allow_nan=False).replace("<", "\\u003c"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
@@ -46,13 +64,43 @@ def write_report(path: PathLike, annotated: AnnotatedMotion, title: str | None =
         draft.write_bytes(text.encode(errors="replace"))
 
 
-def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
+def _describe(people: Mapping[int, AnnotatedMotion]) -> dict[str, Any]:
+    first, *_ = each = list(people.values())
+    cameras = next((own.cameras for own in each if own.cameras is not None), None)
+    if (up := next((own.up for own in each if own.up is not None), None)) is None:
+        up = estimate_up(first.motion, cameras)
+    rotation, fps = y_up_rotation(up), float(first.motion.fps)
+    settings = [Setting.of(own.motion.positions @ rotation.T, fps) for own in each]
+    framing = Framing.around(settings, fps)
+    spheres = np.column_stack([framing.targets, framing.radii]) if len(each) > 1 else None
+    return {
+        "frames": first.motion.num_frames,
+        "fps": fps,
+        "firstFrame": first.first_frame,
+        "startSeconds": first.start_seconds,
+        "up": axis_name(up),
+        "rotation": rotation.tolist(),
+        "floor": framing.floor,
+        "grid": framing.grid_spacing,
+        "cameras": [] if cameras is None else _describe_cameras(cameras, rotation),
+        "framing": _pack(spheres, _length_step(framing.radii.min())),
+        "people": [
+            _describe_person(number, own, up, setting)
+            for (number, own), setting in zip(people.items(), settings, strict=True)
+        ],
+    }
+
+
+def _length_step(radius: float) -> float:
+    """A tenth of a millimetre for a person, and as much finer as an animal is smaller."""
+    return 10 ** np.floor(np.log10(radius / 4000))
+
+
+def _describe_person(
+    number: int, annotated: AnnotatedMotion, up: Float[np.ndarray, "3"], setting: Setting
+) -> dict[str, Any]:
     motion, skeleton = annotated.motion, annotated.motion.skeleton
-    up = estimate_up(motion, annotated.cameras) if annotated.up is None else annotated.up
-    rotation = y_up_rotation(up)
-    setting = Setting.of(motion.positions @ rotation.T, motion.fps)
-    # A tenth of a millimetre for a person, and as much finer as an animal is smaller.
-    step = 10 ** np.floor(np.log10(setting.radius / 4000))
+    step = _length_step(setting.radius)
     sides = {drawing.LEFT: "left", drawing.RIGHT: "right", drawing.MIDDLE: "middle"}
     if (kinematics := annotated.kinematics) is None:
         angles, sigma, held, gait = joint_angles(motion, up), None, None, None
@@ -62,22 +110,15 @@ def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
         gait = find_gait(legs_of(kinematics, motion))
     findings, errors = annotated.findings, annotated.reprojection_errors
     return {
-        "frames": motion.num_frames,
-        "fps": float(motion.fps),
-        "firstFrame": annotated.first_frame,
-        "startSeconds": annotated.start_seconds,
+        "number": number,
+        "colour": f"#{bytes(drawing.person_colour(number)).hex()}",
         "joints": motion.joint_names,
         "labels": annotated.labels or motion.joint_names,
         "sides": [sides[colour] for colour in drawing.joint_colours(skeleton)],
         "links": drawing.drawn_limbs(skeleton),
         "bones": skeleton.limbs[np.array(skeleton.rigid, bool)].tolist(),
-        "up": axis_name(up),
-        "rotation": rotation.tolist(),
-        "floor": setting.floor,
         "radius": setting.radius,
-        "grid": setting.grid_spacing,
-        "cameras": _describe_cameras(annotated, rotation),
-        "findings": None if findings is None else [finding._asdict() for finding in findings],
+        "findings": findings and [{**f._asdict(), "isFault": f.is_fault} for f in findings],
         "angles": [
             {"kind": a.kind, "name": a.name, "definition": a.definition, "joints": a.joints}
             for a in angles
@@ -96,12 +137,8 @@ def _describe(annotated: AnnotatedMotion) -> dict[str, Any]:
     }
 
 
-def _describe_cameras(
-    annotated: AnnotatedMotion, rotation: Float[np.ndarray, "3 3"]
-) -> list[dict[str, Any]]:
+def _describe_cameras(cameras: Cameras, rotation: Float[np.ndarray, "3 3"]) -> list[dict[str, Any]]:
     """Each camera's centre, and the rays through its image's corners, with +Y up."""
-    if (cameras := annotated.cameras) is None:
-        return []
     described = []
     for name, *arrays in zip(cameras.labels, cameras.K, cameras.R, cameras.t, strict=True):
         K, R, t = (np.asarray(array, np.float64) for array in arrays)

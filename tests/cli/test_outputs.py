@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import lof_jax
-from lof_jax.cli import main
+from lof_jax.cli import main, view
+from lof_jax.io.motion.annotated import AnnotatedMotion, write_annotated_npz
+from lof_jax.io.motion.trc import write_trc
 from lof_jax.io.motion_files import read_motion_file
 from tests import scenes
 
@@ -47,10 +49,13 @@ def test_every_format_is_written_and_view_shows_what_reconstruct_did(capsys):
 
     assert main(["view", "m.npz"]) == 0
     direct, later = page_data("m.html"), page_data("m.npz.html")
-    for key in ("cameras", "findings", "up", "joints"):
+    for key in ("cameras", "up"):
         assert later[key] == direct[key]
-    assert (later["up"], later["findings"]) == ("-x", [])
-    assert later["series"]["errors"]
+    (person,) = later["people"]
+    for key in ("findings", "joints"):
+        assert person[key] == direct["people"][0][key]
+    assert (later["up"], person["findings"]) == ("-x", [])
+    assert person["series"]["errors"]
     centres = [camera["centre"] for camera in later["cameras"]] @ np.array(later["rotation"])
     np.testing.assert_allclose(centres, cameras.centres, atol=1e-4)
 
@@ -72,3 +77,47 @@ def test_view_refuses_bad_input(capsys, arguments, cause):
     assert main(f"view -o m.html {arguments}".split()) == 2
     assert cause in capsys.readouterr().err
     assert Path("m.html").read_text() == "precious"
+
+
+def save_person(name, frames=12, fps=30, up=(0, 0, 1.0), cameras=None):
+    motion = lof_jax.Motion(TRUTH[:frames], scenes.H36M, fps)
+    write_annotated_npz(name, AnnotatedMotion(motion, np.array(up), cameras))
+
+
+@pytest.mark.parametrize(
+    ("names", "numbers"),
+    [
+        (("a_person5.npz", "a_person2.npz"), [5, 2]),
+        (("a_person1.npz", "b_person1.npz"), [0, 1]),
+        (("a_person1.npz", "partner.npz"), [0, 1]),
+    ],
+)
+def test_view_numbers_people_by_their_files_names_or_else_in_order(capsys, names, numbers):
+    for name in names:
+        save_person(name)
+    assert main(["view", *names, "-o", "all.html"]) == 0
+    assert [person["number"] for person in page_data("all.html")["people"]] == numbers
+    assert f"Person {numbers[1]} is {names[1]}" in capsys.readouterr().out
+    view.main(Path(names[0]), Path("one.html"), "y")
+    assert (len(page_data("one.html")["people"]), page_data("one.html")["up"]) == (1, "+y")
+
+
+@pytest.mark.parametrize(
+    ("other", "arguments", "cause"),
+    [
+        ({"fps": 29.97}, "b.npz -o m.html", "frame rate (30 and 29.97 Hz)"),
+        ({"frames": 11}, "b.npz -o m.html", "length (12 and 11 frames)"),
+        ({"up": (0, 1.0, 0)}, "b.npz -o m.html", "which way is up"),
+        ({"cameras": scenes.rig((0, 90))}, "b.npz -o m.html", "their cameras"),
+        ({}, "b.trc -o m.html", "differ in format"),
+        ({}, "b.npz ./a.npz -o m.html", "given twice"),
+        ({}, "b.npz", "Give -o"),
+    ],
+)
+def test_view_refuses_files_that_are_not_of_one_take(capsys, other, arguments, cause):
+    save_person("a.npz", cameras=scenes.rig())
+    save_person("b.npz", **other)
+    write_trc("b.trc", lof_jax.read_motion("b.npz"), np.eye(3)[2])
+    assert main(f"view a.npz {arguments}".split()) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(Path().glob("*.html"))

@@ -9,8 +9,11 @@ import pytest
 import lof_jax
 from lof_jax import InputError
 from lof_jax.cli import main
+from lof_jax.io.media.video import Timeline, Video
 from lof_jax.tracking.tracks import NUMBERING_RULE
+from lof_jax.viewer import drawing
 from tests import scenes, staging
+from tests.cli.test_outputs import page_data
 from tests.io import saved
 
 FRAMES = 90
@@ -80,6 +83,31 @@ def test_a_scene_writes_and_prints_what_the_command_does(files, tmp_path, capsys
     assert capsys.readouterr().out.startswith(f"{scene}\n")
     assert "Person 1: 90 frames at 30 Hz" in str(scene)
     assert scene.up.tolist() == [0, 0, 1]
+
+
+def test_one_report_and_one_preview_hold_everyone(videos, tmp_path, monkeypatch):
+    scene, readings, read = scene_of(videos, person="all"), [], Timeline.frames
+    monkeypatch.setattr(Timeline, "frames", lambda self: readings.append(self) or read(self))
+    monkeypatch.chdir(tmp_path)
+    written = scene.write("a.mp4", "a.HTML", "a.npz")
+    assert [p.name for p in written] == ["a_person0.npz", "a_person1.npz", "a.mp4", "a.HTML"]
+    assert sorted(p.name for p in tmp_path.iterdir()) == sorted(p.name for p in written)
+    assert len(readings) == 1
+
+    def shows(image, number):
+        near = np.abs(image.astype(int) - drawing.person_colour(number)).max(axis=-1) < 40
+        return [part.sum() > 50 for part in (near[:360, :640], near[360:, :640], near[:, 640:])]
+
+    early, late = Video.open("a.mp4").frames([5, 50])
+    assert (shows(early, 0), shows(early, 1)) == ([False] * 3, [True] * 3)
+    assert shows(late, 0) == shows(late, 1) == [True] * 3
+
+    assert main(["view", "a_person0.npz", "a_person1.npz", "-o", "again.html"]) == 0
+    direct, later = page_data("a.HTML"), page_data("again.html")
+    assert [person["number"] for person in direct["people"]] == [0, 1]
+    for one, other in zip(direct["people"], later["people"], strict=True):
+        assert one["series"]["positions"] == other["series"]["positions"]
+    assert direct["cameras"] == later["cameras"]
 
 
 def test_a_scene_has_cameras_in_metres_and_faults_and_spares_its_inputs(tmp_path, monkeypatch):

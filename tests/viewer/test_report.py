@@ -10,10 +10,10 @@ from playwright.sync_api import expect, sync_playwright
 
 import lof_jax
 from lof_jax.cli import main
-from lof_jax.io.motion.annotated import AnnotatedMotion, Finding
+from lof_jax.io.motion.annotated import CAMERA_ACCURACY, AnnotatedMotion, Finding
 from lof_jax.kinematics.angles import joint_angles
 from lof_jax.kinematics.gait import find_gait, legs_of
-from lof_jax.viewer.report import write_report
+from lof_jax.viewer.report import write_group_report, write_report
 from tests import scenes
 from tests.bodies import true_trial
 from tests.conftest import unavailable
@@ -64,6 +64,8 @@ def show(browser, tmp_path):
     def show(source):
         if isinstance(source, AnnotatedMotion):
             write_report(path, source, MARKUP)
+        elif isinstance(source, dict):
+            write_group_report(path, source, "take")
         else:
             assert main(["view", str(source), "-o", str(path)]) == 0
         page.goto(path.as_uri())
@@ -255,3 +257,67 @@ def test_a_single_step_has_figures_and_no_cycle(show, shared):
     page = show(fitted(shared, "walk"))
     expect(page.locator("#gait")).to_contain_text("1 steady step.")
     assert page.locator(".cycle").count() == 0
+
+
+def visitor(stay, place=0.0, frames=100):
+    """Present only in the slice `stay`, at `place` metres along x."""
+    positions = np.full((frames, 17, 3), np.nan)
+    positions[stay] = (scenes.dance(frames, fps=60) + np.array([place, 0, 0]))[stay]
+    return AnnotatedMotion(lof_jax.Motion(positions, scenes.H36M, 60), UP)
+
+
+def test_a_late_start_is_skipped_and_the_cameras_accuracy_is_no_fault(show):
+    findings = (Finding(CAMERA_ACCURACY, "Trust their angles to 2°."),)
+    page = show(dataclasses.replace(visitor(np.s_[60:]), findings=findings))
+    expect(page.locator("#clock")).to_have_text("1.000 s · frame 60")
+    assert len(pixels(page, ORANGE)) > 100
+    assert pixels(page, (224, 116, 0), "#angles canvas >> nth=0")[:, 0].min() < 50
+    assert page.locator(".fault, #people:visible, #everyone:visible, #absent:visible").count() == 0
+    expect(page.locator(".finding.sound")).to_contain_text("found no fault")
+    expect(page.locator(".finding.information")).to_contain_text("Trust their angles")
+    page.fill("#scrub", "10")
+    expect(page.locator("#absent")).to_be_visible()
+
+
+def test_picking_among_eight_shows_their_plots_and_goes_to_where_they_are(show):
+    people = {n: visitor(np.s_[10 * n + 5 : 10 * n + 25], place=n) for n in range(8)}
+    people[7] = dataclasses.replace(people[7], findings=(Finding("extrinsics", "Moved."),))
+    page = show(people)
+
+    def assert_shown(number, frame):
+        expect(page.locator("#people [aria-pressed=true]")).to_have_text(f"Person {number}")
+        assert page.input_value("#scrub") == str(frame)
+        x = 1000 * people[number].motion.positions[frame, WRIST, 0]
+        assert figures(page, "Position", 0)[0] == pytest.approx(x, abs=0.11)
+        assert page.locator(".fault").count() == (number == 7)
+
+    page.select_option("#joint-choice", "left_wrist")
+    assert_shown(0, 5)
+    page.focus("#people button >> nth=6")
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    assert_shown(7, 75)
+    page.keyboard.press("6")
+    assert_shown(6, 75)
+    page.keyboard.press("2")
+    assert_shown(2, 25)
+    # Only the bones of person 1 are this pink, and the lowest of them is a foot.
+    pink = np.array(
+        page.locator("#scene").evaluate(_PIXELS_WHERE, [[245, 80, 200], [255, 100, 220]])
+    )
+    x, y = pink[pink[:, 1].argmax()].tolist()
+    page.click("#scene", position={"x": x, "y": y})
+    assert_shown(1, 25)
+
+
+def test_people_with_and_without_a_body_share_a_report(show, shared):
+    runner = fitted(shared, "run")
+    frames = runner.motion.num_frames
+    page = show({3: visitor(np.s_[:], frames=frames), 4: runner, 9: visitor(np.s_[:0], 0, frames)})
+    for key, has_body in (("4", True), ("9", False), ("4", True), ("3", False)):
+        page.keyboard.press(key)
+        assert page.locator("#gait, #contacts:visible, nav [href='#gait']").count() == 3 * has_body
+        assert page.locator("#absent").is_visible() == (key == "9")
+    with page.expect_download() as download:
+        page.click("text=Save as CSV")
+    assert download.value.suggested_filename == "take_person3-angles.csv"

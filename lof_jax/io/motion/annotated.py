@@ -16,10 +16,17 @@ from lof_jax.io.motion.coordinates import kinematics_arrays, kinematics_in
 from lof_jax.io.npz import Archive, read_motion, write_motion
 from lof_jax.take import Kinematics, Motion
 
+CAMERA_ACCURACY = "camera_accuracy"
+"""The kind of the finding that says how far to trust cameras that were found from the take."""
+
 
 class Finding(NamedTuple):
     kind: str
     message: str
+
+    @property
+    def is_fault(self) -> bool:
+        return self.kind != CAMERA_ACCURACY
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,7 +39,7 @@ class AnnotatedMotion:
     reprojection_errors: Float[np.ndarray, "frame view joint"] | None = None
     """Pixels; NaN where a camera did not see the joint."""
     findings: tuple[Finding, ...] | None = None
-    """Empty if the rig was checked and found sound."""
+    """Without a fault if the rig was checked and found sound."""
     labels: tuple[str, ...] | None = None
     """The file's own names for the joints."""
     first_frame: int = 0

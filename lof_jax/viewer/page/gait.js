@@ -25,14 +25,20 @@ function drawContacts(context, contacts, [first, last], width, height) {
   });
 }
 
-function startContactStrip({ gait, frames }) {
-  if (!gait) return;
-  const strip = Object.assign(byId("contacts"), { hidden: false });
+function startContactStrip(state) {
+  const strip = byId("contacts");
   strip.title = "When each foot is on the ground, from strike to toe-off";
-  onResize(strip, (width, height) => {
+  const draw = () => {
+    const { gait, frames } = state.take;
+    strip.hidden = !gait;
+    if (!gait) return;
+    const { width, height } = strip.getBoundingClientRect();
     const context = freshContext(strip.firstElementChild, width, height);
     drawContacts(context, gait.contacts, [0, frames - 1], width, height);
-  });
+  };
+  onResize(strip, draw);
+  state.on("take", draw);
+  draw();
 }
 
 function figuresCard({ name, onBelt, steps, leftOut, figures }) {
@@ -67,7 +73,7 @@ function saveSteps(take) {
   const seconds = (frame) => (frame === null ? "" : take.seconds(frame).toFixed(3));
   const rows = take.gait.contacts.map(([side, strike, toeOff, length, kind, steady]) =>
     [SIDES[side], seconds(strike), seconds(toeOff), length, kind, steady]);
-  saveTable("steps", [["side", "strike_s", "toe_off_s", "step_length_m", "gait", "steady"], ...rows]);
+  saveTable(take, "steps", [["side", "strike_s", "toe_off_s", "step_length_m", "gait", "steady"], ...rows]);
 }
 
 /** Each of `lines` has the mean and SD at each percent of its side's cycle. */

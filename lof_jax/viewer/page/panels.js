@@ -22,12 +22,12 @@ function millimetreDecimals(take) {
 
 function addFindings({ findings }) {
   const note = (kind, ...text) => element("p", { className: `finding ${kind}` }, ...text);
-  let notes = [note("", "This file records no check of the cameras.")];
-  if (findings?.length) {
-    notes = findings.map(({ kind, message }) =>
-      note("fault", element("b", {}, kind.replaceAll("_", " ")), message));
-  } else if (findings) {
-    notes = [note("sound", "The check of the cameras and their calibration found no fault.")];
+  const notes = (findings ?? []).map(({ kind, message, isFault }) =>
+    note(isFault ? "fault" : "information", element("b", {}, kind.replaceAll("_", " ")), message));
+  if (!findings) {
+    notes.push(note("", "This file records no check of the cameras."));
+  } else if (!findings.some(({ isFault }) => isFault)) {
+    notes.unshift(note("sound", "The check of the cameras and their calibration found no fault."));
   }
   addSection("findings", "Findings", [], ...notes);
 }
@@ -70,12 +70,13 @@ function saveAngles(take, angles) {
     const cells = columns.map(([, values]) => values[frame].toFixed(2).replace("NaN", ""));
     rows.push([take.firstFrame + frame, take.seconds(frame).toFixed(6), ...cells]);
   }
-  saveTable("angles", rows);
+  saveTable(take, "angles", rows);
 }
 
-function saveTable(name, rows) {
+function saveTable(take, name, rows) {
   const href = URL.createObjectURL(new Blob([`${rows.join("\n")}\n`], { type: "text/csv" }));
-  const download = `${document.querySelector("h1").textContent}-${name}.csv`;
+  const whose = take.name ? `_person${take.number}` : "";
+  const download = `${document.querySelector("h1").textContent}${whose}-${name}.csv`;
   element("a", { href, download }).click();
 }
 
@@ -121,7 +122,7 @@ function addJoint(take, state) {
     const linesOf = (joint) => Object.entries(channelsOf(joint))
       .map(([name, values], i) => ({ name, values, joints: [joint], colour: PALETTE[i] }));
     const plot = new Plot(take, state, { decimals, ...settings, lines: linesOf(0) });
-    state.on("joint", () => state.joint !== null && plot.show(linesOf(state.joint)));
+    state.onWhilePicked("joint", () => state.joint !== null && plot.show(linesOf(state.joint)));
     plots.push(plot);
   };
   const position = { title: "Position", unit: "mm, in the file's axes", leastSpan: 20 * take.radius };
@@ -148,6 +149,6 @@ function addJoint(take, state) {
     addPlot(support, (joint) => ({ views: take.series.views[joint] }));
   }
   choice.onchange = () => state.set("joint", choice.selectedIndex);
-  state.on("joint", () => (choice.selectedIndex = state.joint ?? choice.selectedIndex));
+  state.onWhilePicked("joint", () => (choice.selectedIndex = state.joint ?? choice.selectedIndex));
   addSection("joint", "One joint", [choice], cards(plots));
 }

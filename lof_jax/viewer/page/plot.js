@@ -122,8 +122,8 @@ class Plot {
       Object.assign(this, { width, height });
       this.draw();
     });
-    state.on("range", () => this.measure());
-    state.on("frame playing", () => this.followFrame());
+    state.onWhilePicked("range", () => this.measure());
+    state.onWhilePicked("frame playing", () => this.followFrame());
     this.listen();
   }
 

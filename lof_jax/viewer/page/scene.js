@@ -8,9 +8,18 @@ const DISTANCE_IN_RADII = 4;
 const TRACE_SECONDS = 1;
 const CLICK_PIXELS = 4;
 const KEY_PIXELS = 36;
+const REACH_PIXELS = 14;
+const SUBDUED = 0.45;
 
 const plus = (a, b, times = 1) => a.map((value, axis) => value + times * b[axis]);
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+
+/** From a point of the canvas to the line between two others. */
+function distanceToLine(at, a, b) {
+  const [dx, dy] = [b.x - a.x, b.y - a.y];
+  const share = clamp(((at.x - a.x) * dx + (at.y - a.y) * dy) / (dx * dx + dy * dy) || 0, 0, 1);
+  return Math.hypot(a.x + share * dx - at.x, a.y + share * dy - at.y);
+}
 
 /** A perspective that fits a sphere into a box of the canvas. */
 class Lens {
@@ -36,22 +45,22 @@ class Lens {
 }
 
 class Scene {
-  constructor(canvas, take, state) {
-    Object.assign(this, { canvas, take, state, zoom: 1, pan: [0, 0, 0], elevation: 0.25 });
+  constructor(canvas, people, state) {
+    Object.assign(this, { canvas, people, state, zoom: 1, pan: [0, 0, 0], elevation: 0.25 });
     this.azimuth = this.facing() + 0.6;
-    this.path = this.samplePath();
+    this.paths = new Map(people.map((take) => [take, this.samplePath(take)]));
     this.whole = this.boundingSphere();
     onResize(canvas, (width, height) => {
       this.box = { x: 0, y: 0, width, height };
       this.draw();
     });
-    state.on("frame joint threshold whole", () => this.draw());
-    state.on("whole", () => this.lookFrom(this.azimuth, this.elevation));
+    state.on("frame joint threshold take", () => this.draw());
+    state.on("everyone whole", () => this.lookFrom(this.azimuth, this.elevation));
     this.listen();
   }
 
-  target(frame) {
-    return this.take.series.targets.map((axis) => axis[frame]);
+  get take() {
+    return this.state.take;
   }
 
   /** The azimuth from which the subject is seen from the front, if it has hips to tell by. */
@@ -67,14 +76,14 @@ class Scene {
     this.draw();
   }
 
-  samplePath() {
-    const stride = Math.ceil(this.take.frames / 500);
-    return Array.from({ length: Math.ceil(this.take.frames / stride) }, (_, i) =>
-      this.target(i * stride));
+  samplePath({ frames, series }) {
+    const stride = Math.ceil(frames / 500);
+    return Array.from({ length: Math.ceil(frames / stride) }, (_, i) =>
+      series.targets.map((axis) => axis[i * stride]));
   }
 
   boundingSphere() {
-    const points = [...this.path, ...this.take.cameras.map((camera) => camera.centre)];
+    const points = [...this.paths.values(), this.take.cameras.map((camera) => camera.centre)].flat();
     const centre = [0, 1, 2].map((axis) => {
       const values = points.map((point) => point[axis]);
       return (Math.min(...values) + Math.max(...values)) / 2;
@@ -93,7 +102,8 @@ class Scene {
     };
     canvas.onpointermove = (event) => {
       if (!last) {
-        canvas.title = this.take.labels[this.jointAt(event)] ?? "";
+        const { take, joint } = this.under(event);
+        canvas.title = take === this.take ? take.labels[joint] ?? "" : take.name;
         return;
       }
       const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
@@ -125,17 +135,40 @@ class Scene {
     if (inset && event.offsetX > inset.x && event.offsetY > inset.y) {
       this.state.set("whole", !this.state.whole);
     } else {
-      this.state.set("joint", this.jointAt(event));
+      const { take, joint } = this.under(event);
+      if (take === this.take) this.state.set("joint", joint);
+      else pick(take, this.state);
     }
   }
 
-  jointAt({ offsetX, offsetY }) {
-    const distances = this.take.joints.map((_, joint) => {
-      const at = this.lens.project(this.take.point(joint, this.state.frame));
-      return at ? Math.hypot(at.x - offsetX, at.y - offsetY) : Infinity;
-    });
-    const nearest = Math.min(...distances);
-    return nearest < 14 ? distances.indexOf(nearest) : null;
+  /** Whom the pointer is on, or else the picked person, and on which of that person's joints. */
+  under({ offsetX: x, offsetY: y }) {
+    const tag = this.tags.findLast((at) => Math.hypot(at.x - x, at.y - y) < REACH_PIXELS);
+    if (tag) return { take: tag.take, joint: null };
+    let [found, least] = [{ take: this.take, joint: null }, REACH_PIXELS];
+    for (const take of this.farToNear(this.lens).reverse()) {
+      const pixels = this.pose(take).map((point) => this.lens.project(point));
+      const joints = pixels.map((at) => (at ? Math.hypot(at.x - x, at.y - y) : Infinity));
+      const bones = take.links.filter(([a, b]) => pixels[a] && pixels[b])
+        .map(([a, b]) => distanceToLine({ x, y }, pixels[a], pixels[b]));
+      const nearest = Math.min(...joints);
+      const distance = Math.min(nearest, ...bones);
+      if (distance >= least) continue;
+      least = distance;
+      found = { take, joint: nearest < REACH_PIXELS ? joints.indexOf(nearest) : null };
+    }
+    return found;
+  }
+
+  pose(take) {
+    return take.joints.map((_, joint) => take.point(joint, this.state.frame));
+  }
+
+  /** The picked person counts as nearest, so that nobody hides them. */
+  farToNear(lens) {
+    const depth = ({ series }) => dot(series.targets.map((axis) => axis[this.state.frame]), lens.forward);
+    const others = this.people.filter((take) => take !== this.take);
+    return [...others.sort((a, b) => depth(b) - depth(a)), this.take];
   }
 
   /** With cameras, a corner shows the other framing: the whole scene, or the body. */
@@ -146,8 +179,10 @@ class Scene {
   }
 
   lensFor(box, whole, zoom = 1, pan = [0, 0, 0]) {
-    const target = whole ? this.whole.centre : this.target(this.state.frame);
-    const radius = whole ? this.whole.radius : this.take.radius;
+    const { take, state } = this;
+    const now = (channels) => channels.map((channel) => channel[state.frame]);
+    const near = state.everyone ? now(take.framing) : [...now(take.series.targets), take.radius];
+    const [target, radius] = whole ? [this.whole.centre, this.whole.radius] : [near.slice(0, 3), near[3]];
     return new Lens(box, plus(target, pan), radius / zoom, this.azimuth, this.elevation);
   }
 
@@ -156,6 +191,7 @@ class Scene {
     const context = (this.context = freshContext(this.canvas, this.box.width, this.box.height));
     this.lens = this.lensFor(this.box, this.state.whole, this.zoom, this.pan);
     this.drawThrough(this.lens, this.state.whole);
+    this.drawTags();
     const { inset } = this;
     if (!inset) return;
     context.save();
@@ -171,16 +207,22 @@ class Scene {
   drawThrough(lens, whole) {
     const { take, state } = this;
     const onFloor = ([x, , z]) => lens.project([x, take.floor, z]);
-    const points = take.joints.map((_, joint) => take.point(joint, state.frame));
+    const poses = this.farToNear(lens).map((person) => [person, this.pose(person)]);
     const size = (lens.focal / DISTANCE_IN_RADII / lens.radius) * take.radius;
     const width = clamp(size / 60, 1.2, 6);
     this.drawGrid(lens);
-    if (whole) this.stroke([this.path.map(onFloor)], SCENE_COLOURS.middle, 1, 0.3);
-    const shadows = points.map(onFloor);
-    const shadowLines = take.links.map(([a, b]) => [shadows[a], shadows[b]]);
-    this.stroke(shadowLines, SCENE_COLOURS.shadow, 1.3 * width, 0.8);
+    if (whole) this.stroke([this.paths.get(take).map(onFloor)], SCENE_COLOURS.middle, 1, 0.3);
+    for (const [{ links }, points] of poses) {
+      const shadows = points.map(onFloor);
+      const shadowLines = links.map(([a, b]) => [shadows[a], shadows[b]]);
+      this.stroke(shadowLines, SCENE_COLOURS.shadow, 1.3 * width, 0.8);
+    }
     for (const camera of take.cameras) this.drawCamera(lens, camera);
-    this.drawBody(points.map((point) => lens.project(point)), width);
+    for (const [person, points] of poses) {
+      const pixels = points.map((point) => lens.project(point));
+      if (person === take) this.drawBody(pixels, width);
+      else this.drawSubdued(person, pixels, width);
+    }
     if (state.joint !== null && lens === this.lens) this.drawTrace(lens, state.joint, width);
   }
 
@@ -257,6 +299,34 @@ class Scene {
         this.disc(at, 0.95 * width, SCENE_COLOURS[take.sides[joint]]);
       }
     });
+  }
+
+  /** A joint is a line of no length, so that markers without bones show too. */
+  drawSubdued({ links, colour }, pixels, width) {
+    const bones = links.map(([a, b]) => [pixels[a], pixels[b]]);
+    const joints = pixels.map((at) => [at, at && { x: at.x + 0.01, y: at.y }]);
+    this.stroke([...bones, ...joints], colour, Math.max(0.8 * width, 1.5), SUBDUED);
+  }
+
+  /** Each person's number, above them, and higher where it would cover another's. */
+  drawTags() {
+    this.tags = [];
+    if (this.people.length === 1) return;
+    this.context.save();
+    this.context.font = "bold 12px system-ui, sans-serif";
+    for (const take of this.people) {
+      const pixels = this.pose(take).map((point) => this.lens.project(point)).filter(Boolean);
+      if (!pixels.length) continue;
+      const top = pixels.reduce((a, b) => (b.y < a.y ? b : a));
+      const at = { take, x: top.x, y: top.y - 22 };
+      while (this.tags.some(({ x, y }) => Math.hypot(x - at.x, y - at.y) < 21)) at.y -= 4;
+      this.tags.push(at);
+      if (take === this.take) this.disc(at, 13, "white");
+      this.disc(at, 11, SCENE_COLOURS.background);
+      this.disc(at, 10, take.colour, take === this.take ? 1 : 0.7);
+      this.label(take.number, at.x, at.y + 4, SCENE_COLOURS.background);
+    }
+    this.context.restore();
   }
 
   drawTrace(lens, joint, width) {

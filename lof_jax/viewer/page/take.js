@@ -51,12 +51,41 @@ async function unpack(packed, frames) {
     values.subarray(channel * frames, (channel + 1) * frames));
 }
 
+/** One person's part of the take, with what everyone shares: the frames, the world and the cameras. */
 class Take {
-  static async load() {
-    const { series, ...facts } = JSON.parse(byId("data").textContent);
-    const take = Object.assign(new Take(), facts, { series: {} });
-    for (const name in series) take.series[name] = await unpack(series[name], take.frames);
-    return take;
+  /** One for each person. */
+  static async loadAll() {
+    const { people, ...shared } = JSON.parse(byId("data").textContent);
+    shared.framing = await unpack(shared.framing, shared.frames);
+    return Promise.all(people.map(async ({ series, ...facts }) => {
+      const take = Object.assign(new Take(), shared, facts, { series: {} });
+      take.name = people.length > 1 ? `Person ${take.number}` : null;
+      for (const name in series) take.series[name] = await unpack(series[name], take.frames);
+      take.stays = take.findStays();
+      return take;
+    }));
+  }
+
+  /** The first and last frame of each stretch in which the person is present. */
+  findStays() {
+    const stays = [];
+    for (let frame = 0; frame < this.frames; frame++) {
+      if (!this.isPresent(frame)) continue;
+      if (stays.at(-1)?.[1] === frame - 1) stays.at(-1)[1] = frame;
+      else stays.push([frame, frame]);
+    }
+    return stays;
+  }
+
+  /** The frames that the plots show at first: the whole take, unless its ends are largely empty. */
+  get span() {
+    const whole = [0, this.frames - 1];
+    const [first, last] = this.stays.length ? [this.stays[0][0], this.stays.at(-1)[1]] : whole;
+    return last + 1 - first < 0.9 * this.frames ? [first, last] : whole;
+  }
+
+  isPresent(frame) {
+    return this.joints.some((_, joint) => !this.isMissing(joint, frame));
   }
 
   seconds(frame) {
@@ -110,7 +139,14 @@ class State extends EventTarget {
     this.dispatchEvent(new Event(name));
   }
 
-  on(names, action) {
-    for (const name of names.split(" ")) this.addEventListener(name, action);
+  on(names, action, options) {
+    for (const name of names.split(" ")) this.addEventListener(name, action, options);
+  }
+
+  /** For what belongs to one person's panels, and must go with them when another is picked. */
+  onWhilePicked(names, action) {
+    const picked = new AbortController();
+    this.on(names, action, { signal: picked.signal });
+    this.on("take", () => picked.abort(), { once: true });
   }
 }

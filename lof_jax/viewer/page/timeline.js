@@ -61,16 +61,17 @@ function startTransport(take, state) {
   showRange();
 }
 
-function startQualityStrip(take, state) {
-  const kinds = [
-    ["missing", "missing", true, (joint, frame) => take.isMissing(joint, frame)],
-    ["filled", "filled in", take.series.views, (joint, frame) => take.isFilled(joint, frame)],
-    ["uncertain", "uncertain", take.series.sigma,
-      (joint, frame) => take.isUncertain(joint, frame, state.threshold)],
-  ].filter(([, , recorded]) => recorded);
-  let [counts, size] = [[], null];
+function startQualityStrip(state) {
+  let [kinds, counts, size] = [[], [], null];
 
   function count() {
+    const { take } = state;
+    kinds = [
+      ["missing", "missing", true, (joint, frame) => take.isMissing(joint, frame)],
+      ["filled", "filled in", take.series.views, (joint, frame) => take.isFilled(joint, frame)],
+      ["uncertain", "uncertain", take.series.sigma,
+        (joint, frame) => take.isUncertain(joint, frame, state.threshold)],
+    ].filter(([, , recorded]) => recorded);
     counts = kinds.map(([, , , applies]) => {
       const joints = new Uint16Array(take.frames);
       for (let joint = 0; joint < take.joints.length; joint++) {
@@ -89,7 +90,7 @@ function startQualityStrip(take, state) {
   /** A row for each kind, darker where more joints are affected. */
   function draw() {
     if (!size) return;
-    const [width, height] = size;
+    const [{ take }, [width, height]] = [state, size];
     const context = freshContext(byId("strip"), width, height);
     const colours = getComputedStyle(document.documentElement);
     const row = height / kinds.length;
@@ -109,6 +110,6 @@ function startQualityStrip(take, state) {
     size = newSize;
     draw();
   });
-  state.on("threshold", count);
+  state.on("threshold take", count);
   count();
 }
