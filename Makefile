@@ -28,6 +28,7 @@ bench:
 	$(BENCH).videos $(VENV)-mediapipe/bin/python
 	$(BENCH).growth --plot docs/images/growth.png
 	$(BENCH).commands
+	$(BENCH).batch
 	$(BENCH).no_calibration
 	$(BENCH).input_pipeline experiments/configs/lof-small.toml
 

@@ -36,7 +36,10 @@ from .pipeline import calibrate as calibrate
 from .pipeline import check as check
 from .pipeline import detect as detect
 from .pipeline import reconstruct as reconstruct
+from .pipeline import reconstruct_batch as reconstruct_batch
 from .pipeline import reconstruct_scene as reconstruct_scene
+from .pipeline.batch.results import BatchResult as BatchResult
+from .pipeline.batch.results import TakeResult as TakeResult
 from .pipeline.scene import Scene as Scene
 from .take import Kinematics as Kinematics
 from .take import LimbObservations as LimbObservations

@@ -13,6 +13,7 @@ from lof_jax.errors import InputError
 COMMANDS = {
     "demo": "fetch real footage and reconstruct it from two cameras",
     "reconstruct": "3D motion from videos or keypoints",
+    "batch": "the same for all the takes of a session",
     "detect": "2D keypoints and limb directions from videos",
     "check": "look for faults in a rig and its calibration",
     "view": "a motion file as an interactive page",
@@ -82,4 +83,4 @@ class _StandardError(logging.Handler):
         from lof_jax.runtime.progress import console
 
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        console.print(level + record.getMessage(), markup=False, highlight=False, soft_wrap=True)
+        console.print(level + self.format(record), markup=False, highlight=False, soft_wrap=True)

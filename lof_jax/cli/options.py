@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal
 
-from tyro.conf import Positional, arg
+from tyro.conf import FlagCreatePairsOff, Positional, arg
 
 from lof_jax.errors import InputError
 
@@ -90,6 +90,51 @@ Up = Annotated[
         help="The axis that points up, such as z or --up=-y. By default, the format or body tells.",
     ),
 ]
+People = Annotated[
+    int | Literal["all"],
+    arg(
+        metavar="N|all",
+        help="Which of the people found to follow, counted from 0. With all, a report or a preview "
+        "holds everyone, and take.trc becomes take_person0.trc, take_person1.trc and so on.",
+    ),
+]
+Method = Annotated[
+    str,
+    arg(
+        metavar="NAME",
+        help="auto, or one method alone: linear, dlt, dlt-sii, compound, structural, stochastic or "
+        "ellipose.",
+    ),
+]
+BoneLengths = Annotated[
+    Path | None,
+    arg(metavar="FILE", help="A TOML file of measured lengths, such as hip.knee = 0.42."),
+]
+Sync = Annotated[
+    FlagCreatePairsOff[bool],
+    arg(help="Take out even a fraction of a frame, and warn where no time offset can be told."),
+]
+NoSync = Annotated[
+    FlagCreatePairsOff[bool],
+    arg(help="Leave the time offsets between the cameras, which are taken out by default."),
+]
+Mass = Annotated[
+    float | None,
+    arg(
+        metavar="KG",
+        help="The person's mass, for an .osim. By default it is estimated from their height.",
+    ),
+]
+SaveCalibration = Annotated[
+    Path | None,
+    arg(metavar="FILE.toml", help="Keep the cameras, to give as --calibration for the next take."),
+]
+
+
+def sync_in(sync: bool, no_sync: bool) -> bool | None:
+    if sync and no_sync:
+        raise InputError("--sync and --no-sync contradict each other. Give one, or neither.")
+    return False if no_sync else sync or None
 
 
 def names_in(option: str | None) -> list[str] | None:

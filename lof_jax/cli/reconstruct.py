@@ -2,12 +2,11 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
-from tyro.conf import FlagCreatePairsOff, UseAppendAction, arg
+from tyro.conf import UseAppendAction, arg
 
 from lof_jax.cli import options
-from lof_jax.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -22,19 +21,19 @@ def main(
     cameras: options.CameraNames = None,
     skeleton: options.Skeleton = None,
     model: options.Model = "blazepose",
-    person: Annotated[int | Literal["all"], arg(metavar="N|all")] = 0,
+    person: options.People = 0,
     fps: options.Fps = None,
     units: options.Units = None,
-    method: Annotated[str, arg(metavar="NAME")] = "auto",
-    bone_lengths: Annotated[Path | None, arg(metavar="FILE")] = None,
-    sync: FlagCreatePairsOff[bool] = False,
+    method: options.Method = "auto",
+    bone_lengths: options.BoneLengths = None,
+    sync: options.Sync = False,
     up: options.Up = None,
-    no_sync: FlagCreatePairsOff[bool] = False,
-    mass: Annotated[float | None, arg(metavar="KG")] = None,
+    no_sync: options.NoSync = False,
+    mass: options.Mass = None,
     height: options.Height = None,
     baseline: options.Baseline = None,
     intrinsics: options.Intrinsics = None,
-    save_calibration: Annotated[Path | None, arg(metavar="FILE.toml")] = None,
+    save_calibration: options.SaveCalibration = None,
     image_size: options.ImageSize = None,
 ) -> None:
     """3D motion from videos or keypoints.
@@ -46,15 +45,6 @@ def main(
         output: A file to write: .npz; for OpenSim .trc (markers), .mot (joint angles) or .osim
             (the scaled body); .c3d, .csv (Anipose), .bvh, .glb, .gltf, .html (a report) or .mp4
             (a preview). Repeat for more.
-        person: Which of the people found to follow, counted from 0. With all, each person gets
-            their own files: take.trc becomes take_person0.trc, take_person1.trc and so on.
-        method: auto, or one method alone: linear, dlt, dlt-sii, compound, structural, stochastic
-            or ellipose.
-        bone_lengths: A TOML file of measured lengths, such as hip.knee = 0.42.
-        sync: Take out even a fraction of a frame, and warn where no time offset can be told.
-        no_sync: Leave the time offsets between the cameras, which are taken out by default.
-        mass: The person's mass, for an .osim. By default it is estimated from their height.
-        save_calibration: Keep the cameras, to give as --calibration for the next take.
     """
     from lof_jax.detection.checkpoint import keeping_detections
     from lof_jax.io.calibration.anipose_writer import write_calibration
@@ -62,8 +52,7 @@ def main(
     from lof_jax.pipeline import reconstruct_scene
     from lof_jax.pipeline.export import check_outputs, is_model, needs_a_body
 
-    if sync and no_sync:
-        raise InputError("--sync and --no-sync contradict each other. Give one, or neither.")
+    alignment = options.sync_in(sync, no_sync)
     given = [*list_inputs(inputs), *filter(None, [calibration, intrinsics])]
     check_outputs(output, given)
     if save_calibration is not None:
@@ -86,7 +75,7 @@ def main(
             units=units,
             method=method,
             bone_lengths=bone_lengths,
-            sync=False if no_sync else sync or None,
+            sync=alignment,
             up=up,
             mass=mass,
             require_body=any(map(needs_a_body, output)),

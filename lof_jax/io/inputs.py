@@ -24,7 +24,7 @@ Kind = Literal["keypoints", "video", "images", "npz"]
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".avi", ".mkv", ".webm", ".mts", ".mpg", ".wmv")
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp")
 # In a folder that holds several kinds, the first that two cameras have is taken.
-_KINDS: tuple[Kind, ...] = ("keypoints", "video", "images")
+KINDS: tuple[Kind, ...] = ("keypoints", "video", "images")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +33,13 @@ class InputSource:
 
     kind: Kind
     content: Path | FileSequence
+    camera: str | None = None
+    """Its camera's name, where the other takes of a session have shown that."""
+
+    @property
+    def files(self) -> list[Path]:
+        content = self.content
+        return [content] if isinstance(content, Path) else list(content.files.values())
 
     @property
     def path(self) -> Path:
@@ -44,17 +51,22 @@ class InputSource:
 
     @property
     def name(self) -> str:
+        if self.camera is not None:
+            return self.camera
         if isinstance(self.content, FileSequence):
             return Path(os.path.abspath(self.path)).name  # noqa: PTH100, since links keep their names
         # DeepLabCut appends its network's name and iterations, whose numbers name no camera.
         return re.sub(r"(?<=.)(DLC_|DeepCut_).*|\.analysis$", "", self.path.stem)
 
 
-def find_sources(inputs: Inputs) -> list[InputSource]:
+def find_sources(inputs: Inputs | Sequence[InputSource]) -> list[InputSource]:
     """The files named, with each folder replaced by what it holds, in natural order."""
     sources: list[InputSource] = []
-    for path in as_paths(inputs):
-        sources += _sources_in(path) if path.is_dir() else [_named_file(path)]
+    for given in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
+        if isinstance(given, InputSource):
+            sources.append(given)
+        else:
+            sources += _sources_in(path) if (path := Path(given)).is_dir() else [_named_file(path)]
     if not sources:
         raise InputError("There is no input. Name one video or keypoint file per camera.")
     resolved = [source.path.resolve() for source in sources]
@@ -115,10 +127,10 @@ def _named_file(path: Path) -> InputSource:
 
 
 def _sources_in(folder: Path) -> list[InputSource]:
-    own = _own_sources(folder)
-    below = [_own_sources(child) for child in visible_children(folder) if child.is_dir()]
+    own = own_sources(folder)
+    below = [own_sources(child) for child in visible_children(folder) if child.is_dir()]
     # A folder below stands for one camera if it holds one recording of a kind.
-    nested = [[s for one in below if len(one[kind]) == 1 for s in one[kind]] for kind in _KINDS]
+    nested = [[s for one in below if len(one[kind]) == 1 for s in one[kind]] for kind in KINDS]
     options = [found for pair in zip(own.values(), nested, strict=True) for found in pair if found]
     if not options:
         raise InputError(
@@ -136,7 +148,8 @@ def _sources_in(folder: Path) -> list[InputSource]:
     return chosen
 
 
-def _own_sources(folder: Path) -> dict[Kind, list[InputSource]]:
+def own_sources(folder: Path) -> dict[Kind, list[InputSource]]:
+    """What lies in the folder itself, and not in those below it."""
     children = visible_children(folder) if os.access(folder, os.R_OK) else []
 
     def ending_in(*suffixes: str) -> list[Path]:

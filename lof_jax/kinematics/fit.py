@@ -42,6 +42,8 @@ def fit_body(
     motion: Motion,
     up: Float[np.ndarray, "3"],
     options: BodyOptions = DEFAULTS,
+    *,
+    body: Body | None = None,
 ) -> Kinematics:
     """The body's scales and its 33 coordinates in every frame, with their uncertainty.
 
@@ -51,6 +53,8 @@ def fit_body(
         motion: The positions that were fitted to those, from which this fit starts.
         up: The (3,) direction that points up in the calibration's world.
         options: The fit's constants, for experiments.
+        body: The person's, from another take with the same detector. It is then kept as it is,
+            and only the coordinates are fitted.
 
     Returns:
         Radians and metres, in OpenSim's world.
@@ -73,7 +77,7 @@ def fit_body(
             "There are no joint angles, because two cameras never see the hips and the shoulders "
             "at the same time. Record the whole trunk."
         )
-    problem = BodyProblem(cameras, observations, motion, turn)
+    problem = BodyProblem(cameras, observations, motion, turn, body)
 
     def fit(span: slice) -> BodyWindowFit:
         window = problem.window(span)
@@ -96,7 +100,7 @@ def fit_body(
     is_held = np.isin(COORDINATE_NAMES, held)
     coordinates[np.ix_(present, is_held)] = median(coordinates[:, is_held], axis=0)
     sigma[~present], sigma[:, is_held] = np.nan, np.nan
-    body = _with_markers(problem.build, coordinates, motion, turn)
+    body = body or _with_markers(problem.build, coordinates, motion, turn)
     return Kinematics(coordinates, sigma, held, body, motion.fps, np.asarray(up, float))
 
 

@@ -63,9 +63,15 @@ class LazyBody:
     def _fitted(self) -> Kinematics | str:
         """The body, or why there is none."""
         if self._outcome is None:
-            cameras, estimate = self._result.cameras, self._result.estimate
+            result, estimate = self._result, self._result.estimate
             try:
-                self._outcome = fit_body(cameras, estimate.observations, estimate.motion, self._up)
+                self._outcome = fit_body(
+                    result.cameras,
+                    estimate.observations,
+                    estimate.motion,
+                    self._up,
+                    body=result.body,
+                )
             except InputError as error:
                 self._outcome = str(error)
         return self._outcome

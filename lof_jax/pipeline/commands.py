@@ -1,11 +1,8 @@
 """What the commands do, each as one sequence of stages. The command line only parses and prints."""
 
 import logging
-import math
-import os
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,32 +11,21 @@ from lof_jax.calibration.check.diagnosis import diagnose
 from lof_jax.calibration.check.fault import Fault
 from lof_jax.calibration.check.timing import find_timing
 from lof_jax.calibration.estimate import Calibration, check_calibration_options
-from lof_jax.calibration.scale import Scale
 from lof_jax.detection.base import Detector
 from lof_jax.detection.checkpoint import keeping_detections
 from lof_jax.errors import InputError
-from lof_jax.geometry.axes import parse_axis
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, find_sources, list_inputs
-from lof_jax.io.motion.solids import require_mass
 from lof_jax.io.units import Unit
 from lof_jax.pipeline.align import (
-    align_by_motion,
     align_by_sound,
     align_by_time_stamps,
-    first_person,
     heard_faults,
     middle_frames,
-    remove_lags,
     require_one_rate,
-    say_if_start_is_empty,
-    say_what_was_not_aligned,
 )
-from lof_jax.pipeline.body import require_human_joints
-from lof_jax.pipeline.fit import check_options, check_people, fit_person
 from lof_jax.pipeline.load import (
-    Capture,
     load,
     load_for_calibration,
     load_without_calibration,
@@ -47,7 +33,6 @@ from lof_jax.pipeline.load import (
 )
 from lof_jax.pipeline.observe import (
     Take,
-    Tracked,
     detect_everyone,
     observe,
     person_on_doubtful_rig,
@@ -57,8 +42,8 @@ from lof_jax.pipeline.observe import (
 )
 from lof_jax.pipeline.options import FrameRates, ImageSizes, InputOptions
 from lof_jax.pipeline.scene import Scene
-from lof_jax.pipeline.self_calibration import Length, calibrate_capture, check_source_of_cameras
-from lof_jax.sync.lags import LEAST_LAG
+from lof_jax.pipeline.self_calibration import Length, calibrate_capture
+from lof_jax.pipeline.stages import SceneOptions, fit_people, observe_people, on_one_clock
 from lof_jax.sync.resample import resample
 from lof_jax.take import Motion, Observations
 from lof_jax.tracking.tracks import track_without_cameras
@@ -67,8 +52,6 @@ logger = logging.getLogger(__name__)
 
 # Detection takes most of the time. These are consecutive, since a time offset shows only in those.
 _CHECKED_FRAMES = 200
-# For each value of `sync`: the least lag that is taken out, in frames.
-_LEAST_LAGS = {None: LEAST_LAG, True: 0.0, False: math.inf}
 
 
 @keeping_detections()
@@ -126,72 +109,21 @@ def reconstruct_scene(
     Raises:
         InputError: With the input, the cause and the remedy.
     """
-    chosen, up_axis = InputOptions(**options), None if up is None else parse_axis(up)
-    check_options(method, bone_lengths)
-    if mass is not None:
-        require_mass(mass)
-    sync, length = None if sync is None else bool(sync), Length(baseline, height)
-    check_source_of_cameras(calibration, length, intrinsics, chosen.units, up)
-
-    if calibration is None:
-        capture, lenses = load_for_calibration(inputs, intrinsics, chosen)
-        capture, scale = _on_one_clock(capture, sync, require_body), Scale("the calibration", "m")
-        found, tracked = calibrate_capture(
-            capture, lenses, length, chosen.person or 0, sync=sync is not False
-        )
-    else:
-        capture, cameras, scale = load(inputs, calibration, chosen)
-        require_calibrated_sizes(capture, cameras)
-        capture = _on_one_clock(capture, sync, require_body)
-        found, tracked = None, _track_with(cameras, capture, chosen.person or 0, sync)
-    cameras, detections, timing, people = tracked
-    say_if_start_is_empty(capture)
-    takes = {}
-    for number, person in people.items():
-        seen = observe(capture, cameras, detections, person)
-        takes[number] = remove_lags(Take(cameras, seen, scale, capture.timeline), timing)
-    rigs = check_people(takes)
-    results = {n: fit_person(take, rigs[n], method, bone_lengths) for n, take in takes.items()}
-
-    return Scene(
-        results,
-        timing.lags + np.nan_to_num(capture.sound_lags),
-        up=up_axis if found is None else np.eye(3)[2],
-        inputs=_input_files(inputs, calibration or intrinsics),
-        calibration=found,
-        numbered=chosen.person == "all",
-        offers_bodies=method == "auto",
+    chosen = SceneOptions(
+        inputs=InputOptions(**options),
+        calibration=calibration,
+        height=height,
+        baseline=baseline,
+        intrinsics=intrinsics,
+        method=method,
+        bone_lengths=bone_lengths,
+        sync=sync,
+        up=up,
         mass=mass,
+        require_body=require_body,
     )
-
-
-def _on_one_clock(capture: Capture, sync: bool | None, require_body: bool = False) -> Capture:
-    """As far as can be told before detecting."""
-    if require_body:
-        require_human_joints(capture)
-    if sync is False:
-        return align_by_time_stamps(capture, 0)
-    return align_by_sound(align_by_time_stamps(capture, math.inf))
-
-
-def _track_with(
-    cameras: Cameras, capture: Capture, person: int | Literal["all"], sync: bool | None
-) -> Tracked:
-    if sync is False:
-        require_meeting_rays(capture, cameras)
-    detections = detect_everyone(capture, cameras)
-    first = first_person(capture, cameras, detections)
-    require_one_rate(cameras, first)
-    # The sound has left a fraction of a frame, and the time that it took to travel.
-    is_heard = np.isfinite(capture.sound_lags[1:]).any()
-    timing = align_by_motion(cameras, first, 0 if is_heard else _LEAST_LAGS[sync])
-    if sync and not is_heard:
-        say_what_was_not_aligned(timing, cameras.labels)
-    if sync is not False and not timing.lags.any():
-        # Only now is it known that rays which miss each other are not just out of step.
-        require_meeting_rays(capture, cameras)
-    people = track(capture, cameras, detections, person, timing.lags)
-    return Tracked(cameras, detections, timing, people)
+    files = [] if isinstance(inputs, Observations) else list_inputs(inputs)
+    return fit_people(observe_people(inputs, chosen), chosen, files)
 
 
 def reconstruct(
@@ -373,16 +305,7 @@ def calibrate(
         raise InputError(f"The method {method} needs known lenses. Give --intrinsics, or use auto.")
     chosen, sync = InputOptions(**options), sync is None or bool(sync)
     capture, lenses = load_for_calibration(inputs, intrinsics, chosen)
-    capture, length = _on_one_clock(capture, sync), Length(baseline, height)
+    capture, length = on_one_clock(capture, sync), Length(baseline, height)
     return calibrate_capture(
         capture, lenses, length, chosen.one_person(), method=method, sync=sync
     )[0]
-
-
-def _input_files(
-    inputs: Inputs | Observations, calibration: PathLike | Cameras | None
-) -> list[Path]:
-    """Those that no output may replace, wherever the working directory is by then."""
-    files = [] if isinstance(inputs, Observations) else list_inputs(inputs)
-    files += [Path(calibration)] if isinstance(calibration, str | os.PathLike) else []
-    return [file.absolute() for file in files]

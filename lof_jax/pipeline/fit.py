@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from lof_jax.body.forward_kinematics import Body
 from lof_jax.calibration.check.diagnosis import diagnose
 from lof_jax.calibration.check.fault import Fault
 from lof_jax.calibration.check.intervals import Mask, find_faulty_intervals
@@ -46,6 +48,16 @@ class Reconstruction:
     units: Unit
     """Of the calibration file. The cameras and the motion are in metres."""
     faults: tuple[Fault, ...]
+    body: Body | None = None
+    """The scaled body, if it is known from other takes."""
+
+
+class Physique(NamedTuple):
+    """What stays the same of one person from take to take."""
+
+    lengths: Float[np.ndarray, " limb"]
+    """Metres. NaN for a bone that is not rigid, or was never seen."""
+    body: Body | None
 
 
 def check_options(method: str, bone_lengths: PathLike | None) -> None:
@@ -88,11 +100,17 @@ def check_rig(take: Take) -> CheckedRig:
 
 
 def fit_person(
-    take: Take, rig: CheckedRig, method: str, bone_lengths: PathLike | None
+    take: Take,
+    rig: CheckedRig,
+    method: str,
+    bone_lengths: PathLike | None,
+    physique: Physique | None = None,
 ) -> Reconstruction:
-    lengths = None
+    """A length in the file `bone_lengths` goes before that of `physique`."""
+    lengths, body = physique or (None, None)
     if bone_lengths is not None:
-        lengths = read_bone_lengths(bone_lengths, take.observations.skeleton)
+        given = read_bone_lengths(bone_lengths, take.observations.skeleton)
+        lengths = given if lengths is None else np.where(np.isnan(given), lengths, given)
     # A named method is its paper's alone.
     left_out = rig.faulty & take.observations.weights.any(axis=-1) & (method == "auto")
     seen = take.observations.without(left_out)
@@ -105,4 +123,6 @@ def fit_person(
     summary = summarise(rig.cameras, estimate, left_out)
     for warning in summary.warnings:
         logger.warning("%s", warning)
-    return Reconstruction(rig.cameras, estimate, summary, take.timeline, rig.units, rig.faults)
+    return Reconstruction(
+        rig.cameras, estimate, summary, take.timeline, rig.units, rig.faults, body
+    )

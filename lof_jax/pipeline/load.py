@@ -13,7 +13,6 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.calibration.lenses import LensEstimate
 from lof_jax.calibration.scale import Scale
 from lof_jax.detection.footage import Footage
-from lof_jax.detection.registry import open_model
 from lof_jax.detections import Detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -37,6 +36,8 @@ from lof_jax.sync.resample import resample
 from lof_jax.take import ASSUMED_FPS, Observations
 
 logger = logging.getLogger(__name__)
+
+Recorded = Inputs | Observations | Sequence[InputSource]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Capture:
 
 
 def load(
-    inputs: Inputs | Observations, calibration: PathLike | Cameras, options: InputOptions
+    inputs: Recorded, calibration: PathLike | Cameras, options: InputOptions
 ) -> tuple[Capture, Cameras, Scale]:
     """The capture, its cameras in the same order, and what is known of their unit of length."""
     skeleton, found = _open_skeleton(options.skeleton), _find(inputs)
@@ -78,7 +79,7 @@ def load(
 
 
 def load_for_calibration(
-    inputs: Inputs | Observations, intrinsics: PathLike | Cameras | None, options: InputOptions
+    inputs: Recorded, intrinsics: PathLike | Cameras | None, options: InputOptions
 ) -> tuple[Capture, Cameras | LensEstimate]:
     """The capture, and its lenses or what is to be expected of them. One lens serves all views."""
     skeleton, found = _open_skeleton(options.skeleton), _find(inputs)
@@ -101,7 +102,7 @@ def load_for_calibration(
     return capture, lenses
 
 
-def _find(inputs: Inputs | Observations) -> list[InputSource] | Observations:
+def _find(inputs: Recorded) -> list[InputSource] | Observations:
     if isinstance(inputs, Observations):
         return inputs
     found = find_sources(inputs)
@@ -184,7 +185,7 @@ def _open(
         videos = open_recordings(sources, rates[0])
         if given:
             videos = [video.at_rate(rate) for video, rate in zip(videos, given, strict=True)]
-        model = open_model(options.model, len(sources))
+        model = options.pose_model(len(sources))
         model.skeleton.find_joints(skeleton or model.skeleton)
         content = Footage(Timeline.of(videos, overrun=math.inf), model, quarter_turns)
     else:

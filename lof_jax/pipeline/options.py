@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.detection.base import Detector
+from lof_jax.detection.registry import PoseModel, open_model
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike
 from lof_jax.io.units import Unit, as_unit
@@ -32,6 +33,7 @@ class InputOptions:
     fps: FrameRates | None = None
     units: Unit | None = None
     image_size: ImageSizes | None = None
+    _opened: list[PoseModel] = dataclasses.field(default_factory=list, init=False, repr=False)
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.person, numbers.Integral) and int(self.person) >= 0
@@ -48,6 +50,12 @@ class InputOptions:
                     raise InputError(
                         f"--image-size is {size!r}. Give the width and height in whole pixels."
                     )
+
+    def pose_model(self, num_views: int) -> PoseModel:
+        """It is loaded once, for all takes that are run with these options."""
+        if not self._opened:
+            self._opened.append(open_model(self.model, num_views))
+        return self._opened[0]
 
     def rates(self, cameras: Sequence[str]) -> Sequence[float] | None:
         """The frame rate that was given for each of these cameras."""

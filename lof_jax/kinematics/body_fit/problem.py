@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.forward_kinematics import Body
 from lof_jax.body.landmarks import FITTED_NAMES, fitted_joints
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, unit
@@ -35,8 +36,9 @@ class BodyProblem:
         observations: Observations,
         motion: Motion,
         turn: Float[np.ndarray, "3 3"],
+        body: Body | None = None,
     ) -> None:
-        """`turn` takes the calibration's axes to OpenSim's."""
+        """`turn` takes the calibration's axes to OpenSim's. Without `body`, one is measured."""
         self._observations, self._motion, self._turn = observations, motion, turn
         self._joints = fitted_joints(motion.skeleton)
         self._weights = noise.relative_weights(observations.weights)
@@ -64,10 +66,16 @@ class BodyProblem:
         some = observations.stereo_frames
         some = some[spread_frames(len(some), _MOST_FRAMES)]
         sampled = {name: track[some] for name, track in self.points.items()}
-        scales = measure_scales(sampled, self._poses[some], motion.skeleton)
+        if body is None:
+            scales, markers = measure_scales(sampled, self._poses[some], motion.skeleton), {}
+        else:
+            scales = np.asarray(body.scales, float)
+            markers = dict(zip(body.marker_names, np.asarray(body.marker_places), strict=True))
         error = (_USUAL_SIGMA if motion.sigma is None else median(motion.sigma[some])) / np.sqrt(3)
         seconds = len(observations.stereo_frames) / motion.fps
         places = measure_places(sampled, scales, motion.skeleton, error, seconds)
+        for point in np.flatnonzero(self._joints >= 0):
+            places[point] = markers.get(motion.joint_names[self._joints[point]], places[point])
         self.build = Build(scales.astype(np.float32), places.astype(np.float32))
         self.start = first_states(self.points, self._poses, self.build, motion.fps)
 

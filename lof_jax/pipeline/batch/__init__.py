@@ -1,0 +1,1 @@
+"""All the takes of a session in one process, with one calibration."""
