@@ -81,11 +81,11 @@ class BlazePose:
         whole = [((size - size.max()) / 2, size.max())]
         if not thorough:
             return self._search_windows(image, whole)
-        boxes = self._search_windows(image, whole + _tiles(size, size.max() / 2, step=1 / 2))
+        boxes = self._search_windows(image, whole + tiles(size, size.max() / 2, step=1 / 2))
         if any(self.look(image, box) for box in boxes):
             return boxes
         # These find someone who is a ninth of the picture high, at several times the cost.
-        return self._search_windows(image, _tiles(size, size.max() / 4, step=2 / 3))
+        return self._search_windows(image, tiles(size, size.max() / 4, step=2 / 3))
 
     def _search_windows(self, image: Image, windows: list[Window]) -> list[Box]:
         found = [self._search_window(image, corner, side) for corner, side in windows]
@@ -130,7 +130,7 @@ class BlazePose:
         )
 
 
-def _tiles(size: Int[np.ndarray, "2"], side: float, step: float) -> list[Window]:
+def tiles(size: Int[np.ndarray, "2"], side: float, step: float) -> list[Window]:
     """Squares that cover the picture, about `step` of their side apart."""
     counts = [max(math.ceil((n / side - 1) / step + 0.5), 1) for n in size]
     starts = [np.linspace(0, n - side, count) for n, count in zip(size, counts, strict=True)]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.detection.base import Detector
+from lof_jax.detection.onnx_export import is_onnx_export
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike
 
@@ -25,13 +26,22 @@ class PoseModel(NamedTuple):
         return self.detector.skeleton if self.network is None else self.network.skeleton
 
 
-def open_model(model: PathLike | Detector, num_views: int) -> PoseModel:
-    """A network from `load_model` may stand for its file."""
+def open_model(
+    model: PathLike | Detector, num_views: int, skeleton: Skeleton | None = None
+) -> PoseModel:
+    """A network from `load_model` may stand for its file.
+
+    `skeleton` can name the joints of an ONNX model, whose file does not.
+    """
     if isinstance(model, str | os.PathLike):
         if model in ("blazepose", "blazepose-heavy"):
             return PoseModel(_blazepose(None, num_views, heavy=model == "blazepose-heavy"))
         if Path(model).suffix.lower() == ".task":
             return PoseModel(_blazepose(Path(model), num_views))
+        if is_onnx_export(Path(model)):
+            from lof_jax.detection.simcc import SimCC
+
+            return PoseModel(SimCC(Path(model), num_views, skeleton))
         from lof_jax.models.store import load_model
 
         return _with_network(load_model(model), num_views)

@@ -25,15 +25,15 @@ def _numbered(part: str, count: int) -> Names:
     return tuple(f"{part}_{index}" for index in range(count))
 
 
-_LAYOUTS = _names("coco17", "h36m17", "coco18", "body25", "body25b", "halpe26")
-_LAYOUTS |= _names("mpii16", "totalcapture16", "panoptic19", "blazepose33")
+LAYOUTS = _names("coco17", "h36m17", "coco18", "body25", "body25b", "halpe26")
+LAYOUTS |= _names("mpii16", "totalcapture16", "panoptic19", "blazepose33")
 _FACE_AND_HANDS = _numbered("face", 68) + _numbered("left_hand", 21) + _numbered("right_hand", 21)
-_LAYOUTS |= {
+LAYOUTS |= {
     "Human3.6M from the pelvis": tuple(
-        _LAYOUTS["h36m17"][i] for i in (6, 2, 1, 0, 3, 4, 5, 7, 8, 16, 9, 13, 14, 15, 12, 11, 10)
+        LAYOUTS["h36m17"][i] for i in (6, 2, 1, 0, 3, 4, 5, 7, 8, 16, 9, 13, 14, 15, 12, 11, 10)
     ),
-    "COCO-WholeBody": _LAYOUTS["coco17"] + _LAYOUTS["body25b"][19:] + _FACE_AND_HANDS,
-    "Halpe-136": _LAYOUTS["halpe26"] + _FACE_AND_HANDS,
+    "COCO-WholeBody": LAYOUTS["coco17"] + LAYOUTS["body25b"][19:] + _FACE_AND_HANDS,
+    "Halpe-136": LAYOUTS["halpe26"] + _FACE_AND_HANDS,
 }
 # Added to both lengths of a ratio, so that the detector's error does not decide short ones.
 _PADDING = 0.05
@@ -46,7 +46,7 @@ def name_joints(
 ) -> Names:
     """The joints' names. A `skeleton` with as many joints states them."""
     count = points.shape[1]
-    layouts = {name: names for name, names in _LAYOUTS.items() if len(names) == count}
+    layouts = {name: names for name, names in LAYOUTS.items() if len(names) == count}
     costs = {name: proportion_cost(points, names) for name, names in layouts.items()}
     ranked = sorted(costs, key=costs.__getitem__)
     best, second = [*sorted(costs.values()), np.inf, np.inf][:2]
