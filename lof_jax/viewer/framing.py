@@ -21,7 +21,7 @@ class Setting:
 
     @classmethod
     def of(cls, positions: Float[np.ndarray, "frame joint 3"], fps: float) -> "Setting":
-        is_present = np.isfinite(positions).all(axis=-1).any(axis=-1)
+        is_present = np.asarray(np.isfinite(positions).all(axis=-1).any(axis=-1))
         present = np.flatnonzero(is_present)
         poses = positions[present] if len(present) else np.zeros((1, 1, 3))
         low, high = np.nanmin(poses, axis=1), np.nanmax(poses, axis=1)
