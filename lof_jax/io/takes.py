@@ -1,6 +1,7 @@
 """Sorts the recordings in a session's folder into takes."""
 
 import dataclasses
+import itertools
 import re
 import zipfile
 from collections import Counter, defaultdict
@@ -48,6 +49,14 @@ class FoundTake(NamedTuple):
     def files(self) -> list[Path]:
         return [file for source in self.sources for file in source.files]
 
+    def require_one_source_per_camera(self) -> None:
+        for first, second in itertools.combinations(self.sources, 2):
+            if camera_words(first.name) == camera_words(second.name):
+                raise InputError(
+                    f"{first.path} and {second.path} are both of one camera in the take "
+                    f"{self.name}. Remove or rename one."
+                )
+
 
 class Session(NamedTuple):
     takes: tuple[FoundTake, ...]
@@ -67,7 +76,7 @@ def find_takes(folder: Path, cameras: Sequence[str] = (), output: Path | None = 
     """`cameras` are the names that are known from a calibration. Usual ones are found without."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the one that holds the session's takes.")
-    search = _Search(folder, cameras, output)
+    search = _TakeFinder(folder, cameras, output)
     takes, names = [], {"index"}
     for parts, sources in search.by_take().items():
         stem = name = "_".join(parts) or folder.resolve().name
@@ -94,7 +103,7 @@ def find_takes(folder: Path, cameras: Sequence[str] = (), output: Path | None = 
     return Session(tuple(takes), tuple(search.strays), tuple(search.passed_over))
 
 
-class _Search:
+class _TakeFinder:
     def __init__(self, root: Path, known: Sequence[str], output: Path | None) -> None:
         self._root, self._known, self._output = root, known, output and output.resolve()
         self.strays: list[str] = []

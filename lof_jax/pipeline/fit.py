@@ -19,6 +19,7 @@ from lof_jax.io.bone_lengths import read_bone_lengths
 from lof_jax.io.files import PathLike, require_file
 from lof_jax.io.media.video import Timeline
 from lof_jax.io.units import METRES_PER_UNIT, Unit
+from lof_jax.motion.exact_lengths import with_exact_lengths
 from lof_jax.motion.methods import METHODS, Estimate, estimate_motion, require_use_of_lengths
 from lof_jax.pipeline.observe import Take
 from lof_jax.pipeline.summary import Summary, summarise
@@ -119,6 +120,10 @@ def fit_person(
         raise InputError(
             f"No joint could be placed: the rays of {', '.join(rig.cameras.labels)} never cross. "
             f"Check that {take.scale.source} puts the cameras in different places."
+        )
+    if physique is not None and lengths is not None:
+        estimate = dataclasses.replace(
+            estimate, motion=with_exact_lengths(estimate.motion, lengths)
         )
     summary = summarise(rig.cameras, estimate, left_out)
     for warning in summary.warnings:

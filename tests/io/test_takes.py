@@ -111,6 +111,13 @@ def test_two_takes_that_each_lack_a_camera_are_not_joined(tmp_path):
     assert [take.name for take in find_takes(tmp_path).takes] == ["anna_run", "anna_walk"]
 
 
+def test_two_recordings_of_one_camera_are_not_taken_for_two_cameras(tmp_path):
+    lay_out(tmp_path, "walk_cam1.mp4 walk_cam1.mov walk_cam2.mp4")
+    (take,) = find_takes(tmp_path).takes
+    with pytest.raises(InputError, match="both of one camera"):
+        take.require_one_source_per_camera()
+
+
 def test_no_two_takes_share_their_outputs(tmp_path):
     lay_out(tmp_path, "index.npz a_b.npz a/b.npz a/c.npz")
     names = [take.name for take in find_takes(tmp_path).takes]

@@ -27,7 +27,7 @@ CALIBRATION_NAME = "calibration.toml"
 _MOST_CANDIDATES = 3
 
 
-class Candidate(NamedTuple):
+class TriedTake(NamedTuple):
     take: FoundTake
     calibration: Calibration
     observed: ObservedPeople
@@ -40,7 +40,7 @@ def session_calibration(
     signatures: dict[str, str],
     options: SceneOptions,
     record: BatchRecord,
-) -> tuple[Calibration, Candidate | None]:
+) -> tuple[Calibration, TriedTake | None]:
     """From `only`, or one of `takes`. Unless an earlier run found it, its take comes too."""
     lenses, person = options.intrinsics, options.inputs.person
     lenses = lenses if isinstance(lenses, Cameras | None) else read_intrinsics(lenses)
@@ -68,21 +68,23 @@ def session_calibration(
 
 
 def _restored(path: Path, saved: Shared) -> Calibration:
-    values = saved.values | {"warnings": tuple(saved.values["warnings"])}
+    values = dict(saved.values)
+    values["warnings"] = tuple(values["warnings"])
     for bounds in ("rotation_bounds", "focal_length_bounds"):
         values[bounds] = values[bounds] and np.array(values[bounds])
     return Calibration(read_calibration(path), **values)
 
 
-def _best_candidate(takes: Sequence[FoundTake], options: SceneOptions) -> Candidate:
+def _best_candidate(takes: Sequence[FoundTake], options: SceneOptions) -> TriedTake:
     """The first with no warning, or else the surest of the first few. Most cameras go first."""
-    candidates: list[Candidate] = []
+    candidates: list[TriedTake] = []
     causes = []
     for take in sorted(takes, key=lambda take: -len(take.cameras)):
         if candidates and len(take.cameras) < len(candidates[0].take.cameras):
             break
         logger.info("Finding the cameras from %s.", take.name)
         try:
+            take.require_one_source_per_camera()
             with hearing_warnings() as warnings:
                 observed = observe_people(take.sources, options)
         except Exception as error:
@@ -90,7 +92,7 @@ def _best_candidate(takes: Sequence[FoundTake], options: SceneOptions) -> Candid
             logger.warning("No cameras from %s", causes[-1])
             continue
         assert observed.calibration is not None
-        candidates.append(Candidate(take, observed.calibration, observed, warnings))
+        candidates.append(TriedTake(take, observed.calibration, observed, warnings))
         if not observed.calibration.warnings or len(candidates) == _MOST_CANDIDATES:
             break
     if not candidates:

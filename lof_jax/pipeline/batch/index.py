@@ -17,7 +17,8 @@ th, td { padding: .45rem .7rem; border-bottom: 1px solid #8884; text-align: left
 th { white-space: nowrap; }
 td { vertical-align: top; overflow-wrap: break-word; }
 td p { margin: 0 0 .3rem; }
-td:last-child a { margin-right: .4rem; white-space: nowrap; }
+td a { margin-right: .4rem; white-space: nowrap; }
+td:last-child { min-width: 10rem; }
 tr > :nth-child(n+3):nth-child(-n+5) { text-align: right; font-variant-numeric: tabular-nums; }
 .failed { background: #d332; }
 .warned { background: #ea02; }

@@ -31,6 +31,7 @@ def observe_once(
     take: FoundTake, options: SceneOptions, record: BatchRecord, signature: str
 ) -> tuple[ObservedPeople, list[str]]:
     """The take's people, and the warnings that finding them gave."""
+    take.require_one_source_per_camera()
     if (entry := record.of(take.name)).keypoints == signature:
         # What is lost or damaged can be detected again.
         with contextlib.suppress(InputError, OSError, EOFError, KeyError, ValueError, BadZipFile):

@@ -54,8 +54,8 @@ class BatchRunner:
                 )
                 assert record.calibration is not None
                 self.notes.append(
-                    f"The cameras are in {CALIBRATION_NAME}, from the take "
-                    f"{', '.join(record.calibration.takes)}. {self.calibration.trust}"
+                    f"{CALIBRATION_NAME} is from the take {', '.join(record.calibration.takes)}. "
+                    f"{self.calibration.trust}"
                 )
             self._options = dataclasses.replace(
                 options, calibration=source, height=None, baseline=None, intrinsics=None
