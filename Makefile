@@ -30,6 +30,7 @@ bench:
 	$(BENCH).commands
 	$(BENCH).batch
 	$(BENCH).no_calibration
+	$(BENCH).people
 	$(BENCH).input_pipeline experiments/configs/lof-small.toml
 
 $(BIN)/python:

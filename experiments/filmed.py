@@ -53,7 +53,7 @@ def phones(
 def detections(
     random: np.random.Generator, cameras: Cameras, motion: Float[np.ndarray, "frame joint 3"]
 ) -> Observations:
-    """Biased as BlazePose's are, with one keypoint in a hundred wild, and none out of the picture."""
+    """Biased like BlazePose's, with one keypoint in a hundred wild, and none off the picture."""
     seen = biased_detections(cameras, motion, random)
     is_wild = random.random(seen.keypoints.shape[:-1])[..., None] < 0.01
     keypoints = seen.keypoints + is_wild * random.normal(0, 60, seen.keypoints.shape)

@@ -27,7 +27,7 @@ from lof_jax.geometry.nanmath import median
 
 _SIZE = (1920, 1080)
 _OF_LIMBS = SCORED & ~np.array([name.startswith(("pelvis", "lumbar")) for name in COORDINATE_NAMES])
-# As the takes' authors state them. Where they do not, any height serves, and lengths are not scored.
+# As the takes' authors state them. Otherwise any height serves, and lengths are not scored.
 _HEIGHTS, _ANY_HEIGHT = {"standing": 1.96, "balancing": 1.72}, 1.75
 
 
@@ -186,8 +186,8 @@ def hopeless(mocap: Path, rigs: int, seed: int) -> None:
 def real(data: Path, detections: Path, walk: Path | None) -> None:
     """Each cell is a mean over the pairs that were not refused."""
     rows, pairs = {}, real_pairs(data, detections, walk, "blazepose")
-    for group, own_pairs in itertools.groupby(pairs, lambda pair: pair.group):
-        found, own_pairs = [], list(own_pairs)
+    for group, grouped in itertools.groupby(pairs, lambda pair: pair.group):
+        found, own_pairs = [], list(grouped)
         height = _HEIGHTS.get(group.split("`")[1])
         for pair in own_pairs:
             given = lof_jax.reconstruct_scene(pair.seen, pair.calibration, units="m")

@@ -30,6 +30,8 @@ class ViewDetections:
     """Unit vectors in the camera's frame."""
     one_subject: bool = False
     """The input itself says that all rows are one individual, as a single-animal table does."""
+    colours: Float[np.ndarray, "row part 3"] | None = None
+    """Of the clothes on the trunk and on the thighs, if there were pictures: RGB from 0 to 255."""
 
     @property
     def most_people(self) -> int:

@@ -23,7 +23,7 @@ _FEWEST_JOINTS = 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Subject:
+class CommonSubject:
     rows: tuple[Rows, ...]
     """In each view."""
     matches: tuple[MotionMatch | None, ...]
@@ -41,7 +41,9 @@ class _Candidate:
     prominence: float
 
 
-def likely_subjects(detections: Detections, in_step: Bool[np.ndarray, " view"]) -> list[Subject]:
+def likely_subjects(
+    detections: Detections, in_step: Bool[np.ndarray, " view"]
+) -> list[CommonSubject]:
     """Whoever's movement the views share most plainly. Of two alike, it is the more prominent.
 
     Where that could be chance, or contradicts that a view is `in_step` with the first, a second
@@ -51,7 +53,7 @@ def likely_subjects(detections: Detections, in_step: Bool[np.ndarray, " view"]) 
     mirror = np.searchsorted(joints, detections.skeleton.mirror[joints])
     views = [_candidates(detections, view, joints) for view in range(len(detections.views))]
     prominent = tuple(own[0].rows if own else np.zeros(0, int) for own in views)
-    best, best_score = Subject(prominent, (None,) * (len(views) - 1)), 0.0
+    best, best_score = CommonSubject(prominent, (None,) * (len(views) - 1)), 0.0
     for own in views[0]:
         rows, matches, total = [own.rows], [], 0.0
         for candidates, otherwise in zip(views[1:], prominent[1:], strict=True):
@@ -63,7 +65,7 @@ def likely_subjects(detections: Detections, in_step: Bool[np.ndarray, " view"]) 
             score, theirs, match = max(found, key=lambda f: f[0], default=(0, otherwise, None))
             rows, matches, total = [*rows, theirs], [*matches, match], total + score
         if total > best_score:
-            best, best_score = Subject(tuple(rows), tuple(matches)), total
+            best, best_score = CommonSubject(tuple(rows), tuple(matches)), total
 
     is_far = np.abs(best.lags) > SAME_START * detections.fps
     is_plain = np.array([False, *(bool(match and match.is_plain) for match in best.matches)])
@@ -73,7 +75,7 @@ def likely_subjects(detections: Detections, in_step: Bool[np.ndarray, " view"]) 
         return [best]
     rows = [pair[not kept] for *pair, kept in zip(best.rows, prominent, is_plain, strict=True)]
     matches = [m if kept else None for m, kept in zip(best.matches, is_plain[1:], strict=True)]
-    return [best, Subject(tuple(rows), tuple(matches))]
+    return [best, CommonSubject(tuple(rows), tuple(matches))]
 
 
 def _telling_joints(skeleton: Skeleton) -> np.ndarray:

@@ -15,6 +15,7 @@ def main(
     model: options.Model = "blazepose",
     person: options.Person = 0,
     fps: options.Fps = None,
+    skeleton: options.Skeleton = None,
 ) -> None:
     """2D keypoints and limb directions from videos, saved for `reconstruct`.
 
@@ -32,7 +33,12 @@ def main(
     check_outputs([output], list_inputs(videos), suffixes=[".npz"])
     with keeping_detections():
         observations = detect(
-            videos, calibration, model=model, person=person, fps=options.rates_in(fps)
+            videos,
+            calibration,
+            model=model,
+            person=person,
+            fps=options.rates_in(fps),
+            skeleton=skeleton,
         )
         write_observations(output, observations)
     found = observations.weights.any(axis=-1).sum(axis=0)

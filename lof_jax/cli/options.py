@@ -39,7 +39,7 @@ Model = Annotated[
     arg(
         metavar="NAME|PATH",
         help="The detector for videos: blazepose, blazepose-heavy, a MediaPipe .task file, "
-        "lof-small, or a model file from `train` or `import-weights`.",
+        "an RTMPose .onnx file, lof-small, or a model file from `train` or `import-weights`.",
     ),
 ]
 Person = Annotated[

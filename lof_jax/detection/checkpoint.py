@@ -19,7 +19,7 @@ from lof_jax.runtime.cache import cache_folder
 
 logger = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _COUNT_BYTES = 4
 _KEPT_SECONDS = 30 * 24 * 3600

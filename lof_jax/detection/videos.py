@@ -7,15 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.detection.base import Box, Detection, Detector
 from lof_jax.detection.checkpoint import Checkpoint
+from lof_jax.detection.clothes import PARTS, clothes_colours
 from lof_jax.detection.crop_tracker import CropTracker
 from lof_jax.detection.survey import OPENING_FRAMES, require_someone
 from lof_jax.detection.virtual_cameras import typical_cameras
 from lof_jax.detections import Detections, ViewDetections
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, unit
-from lof_jax.io.media.video import Timeline
+from lof_jax.io.media.video import Image, Timeline
 from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
 from lof_jax.runtime.progress import with_progress
 
@@ -35,7 +37,8 @@ def detect_in_videos(timeline: Timeline, cameras: Cameras | None, detector: Dete
         own = records[rows := records["view"] == view]
         limbs = _limb_directions(own, lenses, view) if has_limbs else None
         keypoints, confidences = own["keypoints"].copy(), own["confidences"].copy()
-        views.append(ViewDetections(str(video.path), frames[rows], keypoints, confidences, limbs))
+        arrays = frames[rows], keypoints, confidences, limbs
+        views.append(ViewDetections(str(video.path), *arrays, colours=own["colours"].copy()))
     return Detections(tuple(views), timeline.num_frames, detector.skeleton, timeline.fps, sizes)
 
 
@@ -53,6 +56,7 @@ def _records_by_frame(
             ("keypoints", "<f4", (joints, 2)),
             ("confidences", "<f4", (joints,)),
             ("limb_directions", "<f4", (limbs, 3)),
+            ("colours", "<f4", (len(PARTS), 3)),
             ("box", "<f8", (len(Box._fields),)),
         ]
     )
@@ -65,7 +69,7 @@ def _records_by_frame(
     # There is nothing to decode while the first camera waits for the others.
     first = int(timeline.present.any(axis=1).argmax())
     for _ in range(done, first):
-        by_frame.append(_to_records([], record))
+        by_frame.append(np.zeros(0, record))
         checkpoint.append(by_frame[-1])
 
     rest = timeline.part(slice(len(by_frame), None))
@@ -74,7 +78,7 @@ def _records_by_frame(
         people = tracker(
             [image if has else None for image, has in zip(images, present, strict=True)]
         )
-        by_frame.append(_to_records(people, record))
+        by_frame.append(_to_records(people, images, detector.skeleton, record))
         checkpoint.append(by_frame[-1])
         if len(by_frame) == min(first + OPENING_FRAMES, timeline.num_frames):
             require_someone(timeline, detector, set(np.concatenate(by_frame)["view"].tolist()))
@@ -82,13 +86,19 @@ def _records_by_frame(
     return by_frame
 
 
-def _to_records(people: Sequence[Sequence[Detection]], record: np.dtype) -> np.ndarray:
+def _to_records(
+    people: Sequence[Sequence[Detection]],
+    images: Sequence[Image],
+    skeleton: Skeleton,
+    record: np.dtype,
+) -> np.ndarray:
     rows = [
         (
             view,
             person.keypoints,
             np.nan_to_num(person.confidences).clip(0, 1),
             np.nan if person.limb_directions is None else person.limb_directions,
+            clothes_colours(images[view], person.pixels, skeleton),
             person.next_box,
         )
         for view, own in enumerate(people)
@@ -99,7 +109,7 @@ def _to_records(people: Sequence[Sequence[Detection]], record: np.dtype) -> np.n
 
 def _from_records(records: np.ndarray, views: int) -> list[list[Detection]]:
     people: list[list[Detection]] = [[] for _ in range(views)]
-    for view, keypoints, confidences, directions, box in records:
+    for view, keypoints, confidences, directions, _, box in records:
         people[view].append(Detection(keypoints, confidences, directions, Box(*box)))
     return people
 

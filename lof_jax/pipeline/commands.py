@@ -93,8 +93,8 @@ def reconstruct_scene(
         **options: Any of these, which `check` and `calibrate` take too.
             cameras: The names of the cameras to use, in order. By default, all that have an input.
             skeleton: A name, a TOML file or a `Skeleton`: the joints to keep, and their tree.
-            model: For videos: "blazepose", "blazepose-heavy", a `.task` file, "lof-small", a
-                model file, or a `Detector`.
+            model: For videos: "blazepose", "blazepose-heavy", a `.task` or `.onnx` file,
+                "lof-small", a model file, or a `Detector`.
             person: Which of the people found, counted from 0, or "all".
             fps: The rate at which the pictures were really taken, or a mapping from camera names
                 to their rates. Frames are then counted, and their time stamps ignored.
@@ -194,6 +194,7 @@ def detect(
     model: PathLike | Detector = "blazepose",
     person: int | None = None,
     fps: FrameRates | None = None,
+    skeleton: PathLike | Skeleton | None = None,
 ) -> Observations:
     """One person's 2D keypoints from videos, as `lof-jax detect` finds them.
 
@@ -201,14 +202,15 @@ def detect(
         videos: A video or an image folder for each camera, or a folder of those.
         calibration: A calibration file, or `Cameras`. With it, all views show the same person.
             Without it, each view gives whoever is largest in it for longest.
-        model: "blazepose", a `.task` file, "lof-small", a model file, or a `Detector`.
+        model: "blazepose", a `.task` or `.onnx` file, "lof-small", a model file, or a `Detector`.
         person: Which of the people found, counted from 0. It needs a calibration.
         fps: Frames per second, in place of the videos' own rate.
+        skeleton: The joints to keep. It also names those of an ONNX model that has as many.
 
     Returns:
         (frame, view, joint, 2) pixels with their confidences, and any limb directions.
     """
-    options = InputOptions(model=model, person=person, fps=fps)
+    options = InputOptions(model=model, person=person, fps=fps, skeleton=skeleton)
     number, sources = options.one_person(), find_sources(videos)
     if not sources[0].is_pictures:
         raise InputError(f"{sources[0].path} holds keypoints already. Give it to `reconstruct`.")

@@ -106,8 +106,9 @@ def fit_person(
     method: str,
     bone_lengths: PathLike | None,
     physique: Physique | None = None,
+    who: str = "",
 ) -> Reconstruction:
-    """A length in the file `bone_lengths` goes before that of `physique`."""
+    """A length in the file `bone_lengths` goes before that of `physique`. `who` opens warnings."""
     lengths, body = physique or (None, None)
     if bone_lengths is not None:
         given = read_bone_lengths(bone_lengths, take.observations.skeleton)
@@ -127,7 +128,7 @@ def fit_person(
         )
     summary = summarise(rig.cameras, estimate, left_out)
     for warning in summary.warnings:
-        logger.warning("%s", warning)
+        logger.warning("%s%s", who, warning)
     return Reconstruction(
         rig.cameras, estimate, summary, take.timeline, rig.units, rig.faults, body
     )

@@ -185,7 +185,7 @@ def _open(
         videos = open_recordings(sources, rates[0])
         if given:
             videos = [video.at_rate(rate) for video, rate in zip(videos, given, strict=True)]
-        model = options.pose_model(len(sources))
+        model = options.pose_model(len(sources), skeleton)
         model.skeleton.find_joints(skeleton or model.skeleton)
         content = Footage(Timeline.of(videos, overrun=math.inf), model, quarter_turns)
     else:

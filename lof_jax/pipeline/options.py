@@ -51,10 +51,10 @@ class InputOptions:
                         f"--image-size is {size!r}. Give the width and height in whole pixels."
                     )
 
-    def pose_model(self, num_views: int) -> PoseModel:
+    def pose_model(self, num_views: int, skeleton: Skeleton | None) -> PoseModel:
         """It is loaded once, for all takes that are run with these options."""
         if not self._opened:
-            self._opened.append(open_model(self.model, num_views))
+            self._opened.append(open_model(self.model, num_views, skeleton))
         return self._opened[0]
 
     def rates(self, cameras: Sequence[str]) -> Sequence[float] | None:

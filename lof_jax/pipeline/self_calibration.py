@@ -12,7 +12,7 @@ from lof_jax.calibration.check.fault import listed
 from lof_jax.calibration.check.timing import Timing, find_timing
 from lof_jax.calibration.estimate import Calibration, check_calibration_options, estimate_cameras
 from lof_jax.calibration.lenses import LensEstimate
-from lof_jax.calibration.subject import SAME_START, Subject, likely_subjects
+from lof_jax.calibration.subject import SAME_START, CommonSubject, likely_subjects
 from lof_jax.detection.footage import Footage
 from lof_jax.detection.videos import through_lenses
 from lof_jax.detections import Detections, Rows
@@ -46,7 +46,7 @@ class Length(NamedTuple):
 class _Attempt(NamedTuple):
     calibration: Calibration
     timing: Timing
-    subject: Subject
+    subject: CommonSubject
 
 
 def check_source_of_cameras(
@@ -119,7 +119,7 @@ def calibrate_capture(
 def _attempt(
     capture: Capture,
     detections: Detections,
-    subject: Subject,
+    subject: CommonSubject,
     sync: bool,
     estimate: Callable[[Observations, Callable[[Cameras], Observations]], Calibration],
 ) -> _Attempt:
@@ -162,7 +162,9 @@ def _shared_rows(person: Track, rows: tuple[Rows, ...]) -> float:
     return sorted(np.isin(own, theirs).sum() / max(len(own), 1) for own, theirs in pairs)[-2]
 
 
-def _doubts_of_timing(subject: Subject, timing: Timing, capture: Capture, fps: float) -> list[str]:
+def _doubts_of_timing(
+    subject: CommonSubject, timing: Timing, capture: Capture, fps: float
+) -> list[str]:
     doubts, first = [], capture.names[0]
     remedy = "Record with sound, and clap a few times once both cameras run."
     for view, match in enumerate(subject.matches, 1):

@@ -139,7 +139,14 @@ def fit_people(
     """No output may replace one of `inputs`, wherever the working directory is by then."""
     rigs = check_people(observed.takes)
     results = {
-        number: fit_person(take, rigs[number], options.method, options.bone_lengths, physique)
+        number: fit_person(
+            take,
+            rigs[number],
+            options.method,
+            options.bone_lengths,
+            physique,
+            f"Person {number}: " * (len(rigs) > 1),
+        )
         for number, take in observed.takes.items()
     }
     up = options.up if observed.calibration is None else "z"

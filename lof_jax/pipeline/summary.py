@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float
 
 from lof_jax.body.size import usual_radius
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.geometry.nanmath import median
+from lof_jax.geometry.nanmath import median, runs_of
 from lof_jax.motion.methods import Estimate
 from lof_jax.runtime.batching import in_batches
 from lof_jax.take import Kinematics, Motion, Observations
@@ -16,6 +16,8 @@ from lof_jax.take import Kinematics, Motion, Observations
 _POOR_FIT = 0.165
 _NAMED_JOINTS = 4
 _MOSTLY = 0.6
+# Seconds, and how many such stretches are named.
+_LONG_ALONE, _NAMED_STRETCHES = 0.4, 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,6 +85,7 @@ def summarise(
                 "trusted. Check the calibration, the pairing of inputs with cameras, and that "
                 "the inputs start together."
             )
+    warnings += _lone_stretches(motion, observations)
     lengths = motion.bone_lengths[:, np.array(motion.skeleton.rigid, bool)]
     spreads = [np.nanstd(bone) for bone in lengths.T if np.isfinite(bone).sum() > 1]
     if spreads:
@@ -92,6 +95,24 @@ def summarise(
 
 def held_coordinates(kinematics: Kinematics) -> str:
     return f"  Joint angles held, because the take does not show them: {', '.join(kinematics.held)}"
+
+
+def _lone_stretches(motion: Motion, observations: Observations) -> list[str]:
+    """A warning that names the long stretches in which the person has no depth from two cameras."""
+    alone = observations.view_counts.max(axis=1) == 1
+    stretches = [
+        f"{first} to {stop - 1}"
+        for first, stop in runs_of(alone)
+        if stop - first > _LONG_ALONE * motion.fps
+    ]
+    more = f", and {len(stretches) - _NAMED_STRETCHES} more stretches" * (
+        len(stretches) > _NAMED_STRETCHES
+    )
+    return [
+        f"One camera alone sees the subject in frames {', '.join(stretches[:_NAMED_STRETCHES])}"
+        f"{more}. Depth there is a guess that can be far off, or is missing. Keep the subject "
+        "clear of other people in two views, or add a camera."
+    ] * bool(stretches)
 
 
 def _gaps(motion: Motion, observations: Observations, left_out: np.ndarray) -> list[str]:

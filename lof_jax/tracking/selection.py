@@ -51,8 +51,8 @@ def select_people(
     for number, track in selected.items():
         for lost, found in track.absences:
             logger.warning(
-                "Person %d was lost after frame %d, and someone is followed again from frame %d. "
-                "Check in the preview that it is the same person.",
+                "Person %d was lost after frame %d, and someone who looks the same is followed "
+                "again from frame %d. Check in the preview that it is the same person.",
                 *(number, lost, found),
             )
     return selected

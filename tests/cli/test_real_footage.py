@@ -11,8 +11,10 @@ from lof_jax.cli import demo, main
 from lof_jax.detection.blazepose import BlazePose
 from lof_jax.detection.crop_tracker import search
 from lof_jax.detection.registry import open_model
+from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.io.download import Wheel
 from lof_jax.io.media.video import Video, write_video
+from lof_jax.io.motion_files import read_motion_file
 from tests import scenes
 
 
@@ -57,7 +59,7 @@ def test_the_demo_writes_its_outputs(take, capsys, tmp_path):
 
 def test_a_view_is_dropped_where_it_blends_the_person_with_a_second(take, capsys):
     members = [f"Pose2Sim/Demo_MultiPerson/videos/cam0{number}.mp4" for number in (1, 2, 3, 4)]
-    videos = Wheel(demo._WHEEL, demo._WHEEL_SHA256, "the footage").extract(members)
+    videos = Wheel(demo.WHEEL, demo.WHEEL_SHA256, "the footage").extract(members)
     assert run("detect", *videos, "--calibration", take / "calibration.toml", "-o", "k.npz") == 0
     assert "Found 2 people" in capsys.readouterr().err
     reference = lof_jax.read_observations(take / "reference.npz")
@@ -124,3 +126,19 @@ def test_the_heavy_network_finds_the_same_person(take):
     image = Video.open(take / "videos" / "cam04.mp4").frame(0)
     ours, usual = (search(model, image, thorough=False)[0] for model in (heavy, BlazePose()))
     assert 0 < np.median(np.linalg.norm(ours.keypoints - usual.keypoints, axis=-1)) < 40
+
+
+def test_a_subject_who_comes_late_is_chosen_over_the_bystander(shared, networks, tmp_path, capsys):
+    case = shared / "cases/takes/bystander_followed"
+    options = "--calibration", case / "calibration.toml", "--person", "all"
+    assert run("reconstruct", *case.glob("*.mp4"), *options, "-o", tmp_path / "m.trc") == 0
+    assert "Found 2 people" in capsys.readouterr().err
+    motion, truth = (
+        read_motion_file(tmp_path / "m_person0.trc").motion,
+        lof_jax.read_motion(case / "truth.npz"),
+    )
+    ours, true = (
+        m.positions[30:70, m.skeleton.find_joints(truth.skeleton)] for m in (motion, truth)
+    )
+    # A TRC has Y up, and the calibration Z.
+    assert np.nanmean(scenes.error_mm(ours @ y_up_rotation(np.eye(3)[2]), true)) < 70

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from experiments import crowds
 from lof_jax import InputError
+from lof_jax.detection.clothes import clothes_colours
 from lof_jax.io.keypoints.detections import KeypointFile
 from lof_jax.io.keypoints.merging import merge_files
 from lof_jax.tracking.selection import select_people, with_unmatched_views
@@ -123,3 +125,69 @@ def test_a_view_that_slides_along_the_epipolar_lines_is_dropped():
     found = files(slid).observations(select(slid, cameras, 0).rows)
     assert found.weights[:100].all()
     assert found.weights[106:].any(axis=(0, 2)).tolist() == [True, True, False, True]
+
+
+def sightings(detections, cameras):
+    return [(track.frames[0], track.frames[-1]) for track in track_people(cameras, detections)]
+
+
+@pytest.mark.parametrize("gap", [12, 60])
+@pytest.mark.parametrize("with_bystander", [False, True])
+def test_a_number_does_not_pass_to_someone_smaller_who_takes_the_same_place(gap, with_bystander):
+    cameras = scenes.rig((0, 90))
+    people = film(cameras, (0, 0, 0), (0, 0, 0), (-1, -1.5, 0))
+    people[0, 50:] = people[1, : 50 + gap] = np.nan
+    found = sightings(files(people[: 2 + with_bystander]), cameras)
+    assert sorted(found) == [(0, 49), *[(0, 149)] * with_bystander, (50 + gap, 149)]
+
+
+def test_of_two_who_leave_together_each_gets_their_own_number_back_in_the_others_place():
+    cameras = scenes.rig((0, 90))
+    people = film(cameras, (0.7, -0.7, 0), (-0.7, 0.7, 0))
+    people[:, 100:] = film(cameras, (-0.7, 0.7, 0), (0.7, -0.7, 0))[:, 100:]
+    people[:, 45:100] = np.nan
+    for person in (0, 1):
+        assert_follows(people, cameras, person)
+
+
+@pytest.mark.parametrize(("shirt", "expected"), [((190, 45, 35), 1), ((30, 60, 200), 2)])
+def test_clothes_tell_two_people_of_one_build_apart(shirt, expected):
+    cameras = scenes.rig((0, 90))
+    people = film(cameras, (0, 0, 0))
+    people[0, 50:100] = np.nan
+    detections, views = files(people), []
+    for view in detections.views:
+        colours = []
+        for frame, pixels in zip(view.frames, view.keypoints, strict=True):
+            colour = np.array((220, 50, 40) if frame < 50 else shirt, np.uint8)
+            image = np.broadcast_to(colour, (1080, 1920, 3))
+            colours.append(clothes_colours(image, pixels, detections.skeleton))
+        views.append(dataclasses.replace(view, colours=np.array(colours), one_subject=False))
+    assert len(sightings(dataclasses.replace(detections, views=tuple(views)), cameras)) == expected
+
+
+def test_the_moving_person_comes_before_a_larger_one_who_stands_still():
+    cameras = scenes.rig((0, 90))
+    poses = (
+        scenes.dance(FRAMES) * 0.8 + (-0.9, 0.9, 0),
+        scenes.dance(FRAMES, vigour=0) + np.array([1.2, 0, 0]),
+    )
+    people = np.stack(
+        [scenes.observe(cameras, p, 2, seed=n).keypoints for n, p in enumerate(poses)]
+    )
+    assert_follows(people, cameras, 0)
+
+
+@pytest.mark.parametrize("views", [2, 4])
+def test_in_a_crowd_that_hides_each_other_everyone_is_found_and_kept_apart(views):
+    clips = [scenes.dance(crowds.FRAMES, seed=seed) for seed in range(6)]
+    scene = crowds.crowd(np.random.default_rng(0), clips, 6, views)
+    detections, owners = scene.detections()
+    tracks = track_people(scene.cameras, detections)
+    table = np.array([crowds.owners_of(track, owners, 6) for track in tracks])
+    assert set(table.argmax(axis=1)) == set(range(6))
+    shanks = np.nanmedian(np.linalg.norm(scene.truth[:, :, 0] - scene.truth[:, :, 1], axis=-1), 1)
+    for track, own in zip(tracks, table, strict=True):
+        # Keypoints cannot tell one who leaves from a double who takes their place. The run says so.
+        assert (own > 0).sum() == 1 or (np.ptp(shanks[own > 0]) < 0.005 and track.absences)
+    assert table.sum() > 0.95 * sum(map(len, owners))

@@ -64,7 +64,7 @@ class Moves(NamedTuple):
     """The coupling and then the gradient, with the factor solved for."""
 
 
-class _Term(NamedTuple):
+class _ErrorTerm(NamedTuple):
     """Errors in standard deviations, each of which depends on one vector in the world."""
 
     error: Callable[..., Array]
@@ -103,7 +103,7 @@ def _bone_error(bone: Array, log_length: Array, variation: Array) -> Array:
     return (safe_norm(bone) / jnp.exp(log_length) - 1) / variation
 
 
-def _terms(model: Model, joints: Joints, frame: Frame) -> tuple[_Term, _Term, _Term]:
+def _terms(model: Model, joints: Joints, frame: Frame) -> tuple[_ErrorTerm, _ErrorTerm, _ErrorTerm]:
     """Of (view, joint) points, (view, limb) directions and bones."""
     points, weights, directions, limb_weights = frame
 
@@ -115,21 +115,21 @@ def _terms(model: Model, joints: Joints, frame: Frame) -> tuple[_Term, _Term, _T
     limbs, bones = (joints[ends[:, 1]] - joints[ends[:, 0]] for ends in (model.limbs, model.bones))
     is_seen = (weights > 0).any(axis=0)[model.bones].all(axis=-1).astype(weights.dtype)
     return (
-        _Term(
+        _ErrorTerm(
             _point_error,
             jnp.broadcast_to(joints, (*weights.shape, 3)),
             with_offsets,
             weights,
             (each(model.R, weights), points, each(model.noise, weights)),
         ),
-        _Term(
+        _ErrorTerm(
             _limb_error,
             jnp.broadcast_to(limbs, directions.shape),
             each(cameras, limb_weights),
             limb_weights,
             (each(model.R, limb_weights), directions),
         ),
-        _Term(_bone_error, bones, model.log_lengths[:, None], is_seen, (model.variation,)),
+        _ErrorTerm(_bone_error, bones, model.log_lengths[:, None], is_seen, (model.variation,)),
     )
 
 
@@ -137,7 +137,7 @@ def _spread(errors: Array, weight: Array) -> Array:
     return _DEGREES_OF_FREEDOM + weight * jnp.sum(errors * errors)
 
 
-def _cost(term: _Term) -> Array:
+def _cost(term: _ErrorTerm) -> Array:
     def of_item(vector: Array, unknowns: Array, weight: Array, *constants: Array) -> Array:
         errors = term.error(vector, unknowns, *constants)
         share = _spread(errors, weight) / _DEGREES_OF_FREEDOM
@@ -146,7 +146,7 @@ def _cost(term: _Term) -> Array:
     return term.over_items(of_item).sum()
 
 
-def _normal_equations(term: _Term) -> Float[Array, "*item column column"]:
+def _normal_equations(term: _ErrorTerm) -> Float[Array, "*item column column"]:
     """[J r]' W [J r], with the weights of iteratively reweighted least squares.
 
     The columns are the vector's, the unknowns' and the error's.

@@ -1,0 +1,90 @@
+"""Where no two cameras agree on a person, what goes on from them in one view still shows them."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from lof_jax.body.size import body_radius
+from lof_jax.detections import Detections
+from lof_jax.geometry.nanmath import median
+from lof_jax.tracking.linking import Person
+from lof_jax.tracking.matching import Segment, pictures_of
+
+# Seconds: the longest gap while the person is known to be about, and before or after that.
+_GAP_WITHIN, _GAP_BEYOND = 0.5, 0.15
+# In body radii in the picture: how far a segment may start from the last, and more for each second.
+_DISTANCE, _SPEED = 0.2, 1.0
+
+
+def with_lone_segments(people: Sequence[Person], lone: Sequence[Segment]) -> list[Person]:
+    """A segment that could go on from two people goes to neither."""
+    claimants = [_Claimant(person) for person in people]
+    waiting = list(lone)
+    while any(claimant.newest for claimant in claimants):
+        latest, left = [claimant.next_round() for claimant in claimants], []
+        for segment in waiting:
+            costs = np.array(
+                [c.cost(segment, own) for c, own in zip(claimants, latest, strict=True)]
+            )
+            if costs.min() < 1 and (costs <= min(2 * costs.min(), 1)).sum() == 1:
+                claimants[costs.argmin()].take(segment)
+            else:
+                left.append(segment)
+        waiting = left
+    return [dataclasses.replace(c.person, segments=tuple(c.segments)) for c in claimants]
+
+
+class _Claimant:
+    def __init__(self, person: Person) -> None:
+        self.person, self.segments, self.newest = person, [*person.segments], [*person.segments]
+        self._pictures, self._stereo = set(person.pictures), set(person.stereo_frames.tolist())
+
+    def next_round(self) -> dict[tuple[int, int], list[Segment]]:
+        """The segments that are new since the last, by their view and the seconds they end in."""
+        latest, fps = {}, self.person.scenery.detections.fps
+        for segment in self.newest:
+            for second in {int(segment.frames[end] // fps) for end in (0, -1)}:
+                latest.setdefault((segment.view, second), []).append(segment)
+        self.newest = []
+        return latest
+
+    def take(self, segment: Segment) -> None:
+        self.segments.append(segment)
+        self.newest.append(segment)
+        self._pictures |= pictures_of([segment])
+
+    def cost(self, segment: Segment, latest: dict[tuple[int, int], list[Segment]]) -> float:
+        """As a share of what is allowed."""
+        detections, (first, last) = (
+            self.person.scenery.detections,
+            self.person.stereo_frames[[0, -1]],
+        )
+        gap = _GAP_WITHIN if first < segment.frames.start < last else _GAP_BEYOND
+        seconds = {
+            int(segment.frames[e] // detections.fps) + d for e in (0, -1) for d in (-1, 0, 1)
+        }
+        costs = [
+            _step_cost(detections, *sorted((own, segment), key=lambda s: s.frames.start), gap)
+            for second in seconds
+            for own in latest.get((segment.view, second), ())
+        ]
+        if not min(costs, default=1) < 1:
+            return np.inf
+        # Where other views agree on the person without it, it shows someone else.
+        is_free = self._stereo.isdisjoint(segment.frames)
+        return (
+            min(costs) if is_free and self._pictures.isdisjoint(pictures_of([segment])) else np.inf
+        )
+
+
+def _step_cost(detections: Detections, before: Segment, after: Segment, longest: float) -> float:
+    frames, view = after.frames.start - before.frames[-1], detections.views[before.view]
+    if frames == 1:
+        # From one frame to the next, the tracklets have decided already.
+        return 0 if before.tracklet == after.tracklet else np.inf
+    if not 0 < (seconds := frames / detections.fps) <= longest:
+        return np.inf
+    last, first = view.keypoints[[before.rows[-1], after.rows[0]]]
+    apart = median(np.linalg.norm(last - first, axis=-1)) / max(float(body_radius(last)), 1e-9)
+    return float(np.nan_to_num(apart, nan=np.inf)) / (_DISTANCE + _SPEED * seconds)
