@@ -131,8 +131,11 @@ def owners_of(track: Track, owners: list[np.ndarray], people: int) -> Int[np.nda
     return np.bincount(own, minlength=people)
 
 
-def error_ratios(scene: Crowd, owners: list[int], random: np.random.Generator) -> list[float]:
-    """Each number's error over its person's when they are alone, where both place a joint."""
+def error_ratios(scene: Crowd, owners: list[int], random: np.random.Generator) -> list[list[float]]:
+    """Each number's error over its person's when they are alone.
+
+    The first is over all joints that both place, and the second over those that two cameras see.
+    """
     with tempfile.TemporaryDirectory() as folder:
         scene.save_as_openpose(Path(folder), random)
         options = {"person": "all", "fps": 30, "skeleton": "h36m17", "sync": False}
@@ -146,13 +149,14 @@ def error_ratios(scene: Crowd, owners: list[int], random: np.random.Generator) -
         alone = lof_jax.reconstruct(seen, scene.cameras, sync=False)
         own, theirs = (errors_mm(m.positions, scene.truth[person]) for m in (motion, alone))
         both = np.isfinite(own + theirs)
-        ratios.append(own[both].mean() / theirs[both].mean())
+        masks = both, both & (seen.view_counts > 1)
+        ratios.append([own[mask].mean() / theirs[mask].mean() for mask in masks])
     return ratios
 
 
-def main(mocap: Path, /, scenes: int = 3, seed: int = 1, errors: bool = True) -> None:
+def main(mocap: Path, /, scenes: int = 4, seed: int = 2, errors: bool = True) -> None:
     """Args:
-    mocap: The clips. Settings were chosen on cmu_30fps.npz, with seed 0.
+    mocap: The clips. Settings were chosen on cmu_30fps.npz and on seeds 0 and 1.
     scenes: How many there are of each size.
     seed: Of the scenes.
     errors: Whether to reconstruct too, which takes most of the time.
@@ -178,16 +182,19 @@ def main(mocap: Path, /, scenes: int = 3, seed: int = 1, errors: bool = True) ->
                 table.sum(),
                 sum(map(len, owners)),
             ]
-            ratios += error_ratios(scene, main_owners.tolist(), random) if errors else [np.nan]
+            ratios += (
+                error_ratios(scene, main_owners.tolist(), random) if errors else [[np.nan] * 2]
+            )
         rows[f"{people} people, {views} cameras"] = [
             *counts[:5],
             100 * counts[5] / counts[6],
-            np.median(ratios),
-            max(ratios),
+            np.sum(np.array(ratios)[:, 0] > 1.15),
+            *np.max(ratios, axis=0),
         ]
     columns = ["Scenes", "People", "Not found", "Second numbers", "Numbers that hold two people"]
     columns += ["Detections given to the wrong person", "Detections used, %"]
-    print_table([*columns, "Error over that alone: median", "Worst"], rows, ".3g")
+    columns += ["Over 1.15 times the error alone", "Worst ratio", "Worst where two cameras see"]
+    print_table(columns, rows, ".3g")
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ _WIDE_FOCAL_LENGTH = 0.52
 _DOUBTFUL_DEGREES, _USELESS_DEGREES = 8, 25
 # Of the angle between the cameras. Depth is stretched or flattened by about the same share.
 _DOUBTFUL_SHARE, _USELESS_SHARE = 0.25, 1.0
+_SIDE_BY_SIDE_DEGREES = 12
 # In body radii.
 _USELESS_DISAGREEMENT, _LITTLE_MOVEMENT = 0.14, 0.1
 
@@ -84,7 +85,7 @@ def rotation_bounds(
         warnings.append(f"The person barely moves, so the result rests on one pose. {_RECORD}")
     if bounds.max() > _DOUBTFUL_DEGREES:
         warnings.append(f"The calibration is rough: {finding}. {_RECORD}")
-    elif bounds.max() > _DOUBTFUL_SHARE * spread:
+    elif bounds.max() > _DOUBTFUL_SHARE * spread or spread < _SIDE_BY_SIDE_DEGREES:
         warnings.append(narrow)
 
     # A lag is easy to miss: the fit turns the camera until the rays nearly meet again.

@@ -29,7 +29,7 @@ _HURRY = 2.0
 _SPEED_SECONDS, _COASTING_SECONDS, _MOST_FRAMES = 0.25, 0.6, 2048
 # Logarithms of odds: what a tracklet that runs through a gap adds, and what a link must have over
 # any other that rules it out.
-_SAME_TRACKLET, _MARGIN = 1.5, 1.0
+_SAME_TRACKLET, _MARGIN = 3.0, 1.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -5,16 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lof_jax.body.size import body_radius
 from lof_jax.detections import Detections
-from lof_jax.geometry.nanmath import median
 from lof_jax.tracking.linking import Person
 from lof_jax.tracking.matching import Segment, pictures_of
+from lof_jax.tracking.tracklets import BRIEF_GAP, gap_cost
 
-# Seconds: the longest gap while the person is known to be about, and before or after that.
-_GAP_WITHIN, _GAP_BEYOND = 0.5, 0.15
-# In body radii in the picture: how far a segment may start from the last, and more for each second.
-_DISTANCE, _SPEED = 0.2, 1.0
+# Seconds: the longest gap while the person is known to be about. Before or after, it is brief.
+_GAP_WITHIN = 0.5
 
 
 def with_lone_segments(people: Sequence[Person], lone: Sequence[Segment]) -> list[Person]:
@@ -60,7 +57,7 @@ class _Claimant:
             self.person.scenery.detections,
             self.person.stereo_frames[[0, -1]],
         )
-        gap = _GAP_WITHIN if first < segment.frames.start < last else _GAP_BEYOND
+        gap = _GAP_WITHIN if first < segment.frames.start < last else BRIEF_GAP
         seconds = {
             int(segment.frames[e] // detections.fps) + d for e in (0, -1) for d in (-1, 0, 1)
         }
@@ -83,8 +80,5 @@ def _step_cost(detections: Detections, before: Segment, after: Segment, longest:
     if frames == 1:
         # From one frame to the next, the tracklets have decided already.
         return 0 if before.tracklet == after.tracklet else np.inf
-    if not 0 < (seconds := frames / detections.fps) <= longest:
-        return np.inf
-    last, first = view.keypoints[[before.rows[-1], after.rows[0]]]
-    apart = median(np.linalg.norm(last - first, axis=-1)) / max(float(body_radius(last)), 1e-9)
-    return float(np.nan_to_num(apart, nan=np.inf)) / (_DISTANCE + _SPEED * seconds)
+    is_near = 0 < frames <= longest * detections.fps
+    return gap_cost(view, before.rows[-1], after.rows[0], detections.fps) if is_near else np.inf

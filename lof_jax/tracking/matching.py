@@ -17,7 +17,7 @@ from scipy.ndimage import uniform_filter1d
 
 from lof_jax.detections import Detections, Rows
 from lof_jax.tracking.agreement import RowPairs
-from lof_jax.tracking.tracklets import link_tracklets, rows_by_tracklet
+from lof_jax.tracking.tracklets import bridge_tracklets, link_tracklets, rows_by_tracklet
 
 # For so long must two tracklets agree, and then disagree, before one is taken to have slid off.
 _STEADY_SECONDS = 0.3
@@ -31,6 +31,7 @@ class Segment:
 
     view: int
     tracklet: int
+    """It is the same after a few missed frames."""
     rows: Rows
     frames: range
 
@@ -41,7 +42,9 @@ def group_segments(detections: Detections, pairs: Sequence[RowPairs]) -> list[li
     cuts = _cuts(detections, tracklets, pairs)
     segments, labels = [], [np.zeros(len(own), int) for own in tracklets]
     for index, view in enumerate(detections.views):
-        for tracklet, rows in enumerate(rows_by_tracklet(tracklets[index])):
+        members = rows_by_tracklet(tracklets[index])
+        bridged = bridge_tracklets(view, members, detections.fps).tolist() if members else []
+        for tracklet, rows in zip(bridged, members, strict=True):
             for part in np.split(rows, np.flatnonzero(cuts[index][rows[1:]]) + 1):
                 frames = range(view.frames[part[0]], view.frames[part[-1]] + 1)
                 labels[index][part] = len(segments)

@@ -1,5 +1,7 @@
 """Links one camera's detections from frame to frame, for as long as there is no doubt."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
@@ -8,6 +10,11 @@ from lof_jax.body.size import body_radius
 from lof_jax.detections import Rows, ViewDetections
 from lof_jax.geometry.nanmath import median
 
+BRIEF_GAP = 0.15
+"""Seconds."""
+
+# In body radii: how far a person may be from where they were lost, and more for each second.
+_GAP_DISTANCE, _GAP_SPEED = 0.2, 1.0
 # In body radii: about 15 cm from one frame to the next.
 _LONGEST_STEP = 0.3
 # Seconds for which a person may be lost, and the body radii that they cover in each.
@@ -46,6 +53,35 @@ def link_tracklets(
         contenders = np.bincount(ends, steps <= 2 * best[ends], count)
         linked &= (steps == best[ends]) & (contenders[ends] == 1)
     links = sparse.coo_array((linked[linked], (before[linked], after[linked])), (count, count))
+    return sparse.csgraph.connected_components(links, directed=False)[1]
+
+
+def gap_cost(view: ViewDetections, before: int, after: int, fps: float) -> float:
+    """How far the row `after` is from the row `before`, as a share of what one person may move."""
+    last, first = view.keypoints[[before, after]]
+    apart = median(np.linalg.norm(last - first, axis=-1)) / max(float(body_radius(last)), 1e-9)
+    seconds = (view.frames[after] - view.frames[before]) / fps
+    return float(np.nan_to_num(apart, nan=np.inf)) / (_GAP_DISTANCE + _GAP_SPEED * seconds)
+
+
+def bridge_tracklets(
+    view: ViewDetections, tracklets: Sequence[Rows], fps: float
+) -> Int[np.ndarray, " tracklet"]:
+    """One label for those that go on from each other alone, over a few missed frames."""
+    starts = np.array([view.frames[rows[0]] for rows in tracklets], int)
+    order, pairs = np.argsort(starts), []
+    starts = starts[order]
+    for before, rows in enumerate(tracklets):
+        reach = view.frames[rows[-1]] + np.array([2, BRIEF_GAP * fps + 1])
+        pairs += [
+            (before, after)
+            for after in order[slice(*np.searchsorted(starts, reach))]
+            if gap_cost(view, rows[-1], tracklets[after][0], fps) < 1
+        ]
+    # Of a run of short tracklets, each has the one after next within reach too.
+    nearest = np.array(list(dict(reversed(pairs)).items()), int).reshape(-1, 2)
+    before, after = nearest[np.bincount(nearest[:, 1])[nearest[:, 1]] == 1].T
+    links = sparse.coo_array((np.ones(len(before)), (before, after)), (len(tracklets),) * 2)
     return sparse.csgraph.connected_components(links, directed=False)[1]
 
 
