@@ -25,7 +25,7 @@ from lof_jax.tracking.tracks import track_people
 logger = logging.getLogger(__name__)
 
 # Sound takes 3 ms a metre, and a file may hold it a little out of step with its pictures.
-_MARGIN_SECONDS = 0.5
+_MARGIN_SECONDS = 0.3
 _SAME_RATE = 0.01
 
 

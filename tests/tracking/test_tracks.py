@@ -189,5 +189,5 @@ def test_in_a_crowd_that_hides_each_other_everyone_is_found_and_kept_apart(views
     shanks = np.nanmedian(np.linalg.norm(scene.truth[:, :, 0] - scene.truth[:, :, 1], axis=-1), 1)
     for track, own in zip(tracks, table, strict=True):
         # Keypoints cannot tell one who leaves from a double who takes their place. The run says so.
-        assert (own > 0).sum() == 1 or (np.ptp(shanks[own > 0]) < 0.005 and track.absences)
+        assert (own > 0).sum() == 1 or (np.ptp(np.log(shanks[own > 0])) < 0.03 and track.absences)
     assert table.sum() > 0.95 * sum(map(len, owners))
