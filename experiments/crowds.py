@@ -107,7 +107,8 @@ def _crossing(random: np.random.Generator, clip: np.ndarray) -> np.ndarray:
     """At another size, and carried across the room."""
     turn = Rotation.from_euler("z", random.uniform(0, 360), degrees=True).as_matrix()
     body = (clip - clip[:, 6:7] * [1, 1, 0]) @ turn.T * random.uniform(0.92, 1.15)
-    path = np.linspace(*random.uniform(-_ROOM, _ROOM, (2, 3)), FRAMES) * [1, 1, 0]
+    start, end = random.uniform(-_ROOM, _ROOM, (2, 3))
+    path = np.linspace(start, end, FRAMES) * [1, 1, 0]
     return body + path[:, None]
 
 

@@ -10,6 +10,7 @@ import logging
 from pathlib import Path
 from typing import Literal
 
+import jax.numpy as jnp
 import numpy as np
 import tyro
 
@@ -39,7 +40,7 @@ def laid_on(motion: Motion, truth: Motion) -> tuple[Motion, float]:
     for name in np.array(truth.joint_names)[is_main]:
         own, theirs = motion.joint_names.index(name), truth.joint_names.index(name)
         target[:frames, own] = truth.positions[:frames, theirs]
-    moved = np.asarray(align(motion.positions.reshape(-1, 3), target.reshape(-1, 3)))
+    moved = np.asarray(align(*(jnp.reshape(each, (-1, 3)) for each in (motion.positions, target))))
     moved = dataclasses.replace(motion, positions=moved.reshape(target.shape))
     return moved, median(motion.bone_lengths / moved.bone_lengths.clip(1e-9))
 
@@ -126,10 +127,10 @@ def lenses(mocap: Path, rigs: int, seed: int) -> None:
         "0.5 to 1.5 widths": (rigs, 0.5, 1.5),
         "Fisheye, 0.42 to 0.52": (rigs // 5, 0.42, 0.52),
     }
-    for kind, (count, *span) in kinds.items():
+    for kind, (count, least, most) in kinds.items():
         found, off = [], []
         for index in random.integers(len(clips), size=count):
-            widths, degrees = random.uniform(*span, 2), random.uniform(40, 140)
+            widths, degrees = random.uniform(least, most, 2), random.uniform(40, 140)
             cameras = filmed.phones(random, clips[index], widths, degrees, "Fisheye" in kind)
             try:
                 own = lof_jax.calibrate(

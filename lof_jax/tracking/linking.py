@@ -5,6 +5,7 @@ Over a short gap, their place and speed tell. Over a long one, only their build 
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -162,8 +163,8 @@ def _odds_of_one_person(before: Person, after: Person) -> float:
     seconds, velocity = _seconds_between(before, after), (leaving + arriving) / 2
     coasted = velocity * min(seconds, _COASTING_SECONDS)
     radius = max(radius, 1e-9) if radius > 0 else np.inf
-    spread = np.linalg.norm(
-        [_JITTER, _DRIFT * seconds, _SPEED_CHANGES * np.linalg.norm(coasted) / radius]
+    spread = math.hypot(
+        _JITTER, _DRIFT * seconds, _SPEED_CHANGES * np.linalg.norm(coasted) / radius
     )
     distance = np.linalg.norm(found - left - coasted) / radius
     nearby = 2 * np.log(_SCENE / spread) - (distance / spread) ** 2 / 2

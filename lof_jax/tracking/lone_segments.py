@@ -62,7 +62,7 @@ class _Claimant:
             int(segment.frames[e] // detections.fps) + d for e in (0, -1) for d in (-1, 0, 1)
         }
         costs = [
-            _step_cost(detections, *sorted((own, segment), key=lambda s: s.frames.start), gap)
+            _step_cost(detections, (own, segment), gap)
             for second in seconds
             for own in latest.get((segment.view, second), ())
         ]
@@ -75,7 +75,8 @@ class _Claimant:
         )
 
 
-def _step_cost(detections: Detections, before: Segment, after: Segment, longest: float) -> float:
+def _step_cost(detections: Detections, pair: Sequence[Segment], longest: float) -> float:
+    before, after = sorted(pair, key=lambda segment: segment.frames.start)
     frames, view = after.frames.start - before.frames[-1], detections.views[before.view]
     if frames == 1:
         # From one frame to the next, the tracklets have decided already.
