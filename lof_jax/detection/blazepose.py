@@ -58,11 +58,21 @@ class BlazePose:
 
     skeleton = get_skeleton("blazepose33")
 
-    def __init__(self, bundle: Path | None = None, num_views: int = 1, heavy: bool = False) -> None:
-        """The cores are shared among `num_views` callers."""
+    def __init__(
+        self,
+        bundle: Path | None = None,
+        num_views: int = 1,
+        heavy: bool = False,
+        everyone: bool = False,
+    ) -> None:
+        """The cores are shared among `num_views` callers.
+
+        With `everyone`, small people are sought even beside a larger one.
+        """
         built_in = heavy_networks if heavy else default_networks
         contents = built_in() if bundle is None else bundled_networks(bundle)
-        self.digest = hashlib.sha256(b"".join(contents)).hexdigest()
+        self.digest = hashlib.sha256(b"".join(contents) + b"everyone" * everyone).hexdigest()
+        self._everyone = everyone
         threads = min(max(cores() // num_views, 1), 4)
 
         def network(shapes: Shapes) -> Network:
@@ -82,10 +92,11 @@ class BlazePose:
         if not thorough:
             return self._search_windows(image, whole)
         boxes = self._search_windows(image, whole + tiles(size, size.max() / 2, step=1 / 2))
-        if any(self.look(image, box) for box in boxes):
+        boxes = boxes if any(self.look(image, box) for box in boxes) else []
+        if boxes and not self._everyone:
             return boxes
         # These find someone who is a ninth of the picture high, at several times the cost.
-        return self._search_windows(image, tiles(size, size.max() / 4, step=2 / 3))
+        return boxes + self._search_windows(image, tiles(size, size.max() / 4, step=2 / 3))
 
     def _search_windows(self, image: Image, windows: list[Window]) -> list[Box]:
         found = [self._search_window(image, corner, side) for corner, side in windows]

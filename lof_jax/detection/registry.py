@@ -27,26 +27,32 @@ class PoseModel(NamedTuple):
 
 
 def open_model(
-    model: PathLike | Detector, num_views: int, skeleton: Skeleton | None = None
+    model: PathLike | Detector,
+    num_views: int,
+    skeleton: Skeleton | None = None,
+    everyone: bool = False,
 ) -> PoseModel:
     """A network from `load_model` may stand for its file.
 
-    `skeleton` can name the joints of an ONNX model, whose file does not.
+    `skeleton` can name the joints of an ONNX model, whose file does not. With `everyone`, small
+    people are sought even beside a larger one, which takes longer.
     """
     if isinstance(model, str | os.PathLike):
         if model in ("blazepose", "blazepose-heavy"):
-            return PoseModel(_blazepose(None, num_views, heavy=model == "blazepose-heavy"))
+            return PoseModel(
+                _blazepose(None, num_views, everyone, heavy=model == "blazepose-heavy")
+            )
         if Path(model).suffix.lower() == ".task":
-            return PoseModel(_blazepose(Path(model), num_views))
+            return PoseModel(_blazepose(Path(model), num_views, everyone))
         if is_onnx_export(Path(model)):
             from lof_jax.detection.simcc import SimCC
 
-            return PoseModel(SimCC(Path(model), num_views, skeleton))
+            return PoseModel(SimCC(Path(model), num_views, skeleton, everyone))
         from lof_jax.models.store import load_model
 
-        return _with_network(load_model(model), num_views)
+        return _with_network(load_model(model), num_views, everyone)
     if hasattr(model, "config") and not hasattr(model, "detect"):
-        return _with_network(model, num_views)
+        return _with_network(model, num_views, everyone)
     if lacking := [member for member in _MEMBERS if not hasattr(model, member)]:
         raise InputError(
             f"The model, of type {type(model).__name__}, has no {' or '.join(lacking)}. Give a "
@@ -55,13 +61,15 @@ def open_model(
     return PoseModel(model)
 
 
-def _blazepose(bundle: Path | None, num_views: int, heavy: bool = False) -> Detector:
+def _blazepose(
+    bundle: Path | None, num_views: int, everyone: bool, heavy: bool = False
+) -> Detector:
     from lof_jax.detection.blazepose import BlazePose
 
-    return BlazePose(bundle, num_views, heavy)
+    return BlazePose(bundle, num_views, heavy, everyone)
 
 
-def _with_network(network: object, num_views: int) -> PoseModel:
+def _with_network(network: object, num_views: int, everyone: bool) -> PoseModel:
     from lof_jax.detection.lof import NetworkSearch
     from lof_jax.models.network import LofNetwork
 
@@ -77,4 +85,4 @@ def _with_network(network: object, num_views: int) -> PoseModel:
         )
     if network.config.finder == "itself":
         return PoseModel(NetworkSearch(network), network)
-    return PoseModel(_blazepose(None, num_views), network)
+    return PoseModel(_blazepose(None, num_views, everyone), network)

@@ -44,7 +44,13 @@ _MOST_SPREAD = 1.6
 class SimCC:
     """A `Detector` whose boxes are upright."""
 
-    def __init__(self, path: Path, num_views: int = 1, skeleton: Skeleton | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        num_views: int = 1,
+        skeleton: Skeleton | None = None,
+        everyone: bool = False,
+    ) -> None:
         """The cores are shared among `num_views` callers. `skeleton` may name the joints."""
         export = read_export(path)
         self._normalise = export.normalisation
@@ -64,9 +70,11 @@ class SimCC:
                 f"{path} scores a blank picture at {blank.mean():.3g}, so its scores cannot tell "
                 "whether a crop holds anyone. Check that it is the model you meant."
             )
-        self._finder = None if why_not_a_body(self.skeleton) else BlazePose(None, num_views)
+        self._finder = (
+            None if why_not_a_body(self.skeleton) else BlazePose(None, num_views, everyone=everyone)
+        )
         digest = hashlib.sha256(export.content)
-        digest.update(repr((self._normalise, self.skeleton)).encode())
+        digest.update(repr((self._normalise, self.skeleton, everyone)).encode())
         self.digest = digest.hexdigest()
         logger.info(
             "%s gives %d joints (%s) from crops of %d×%d, and runs on onnxruntime's %s.",

@@ -70,10 +70,13 @@ def check_options(method: str, bone_lengths: PathLike | None) -> None:
         require_file(Path(bone_lengths))
 
 
-def check_people(takes: Mapping[int, Take]) -> dict[int, CheckedRig]:
-    """The first person shows the rig's faults, but a detector can stray on each at other times."""
+def check_people(takes: Mapping[int, Take], is_aligned: bool = False) -> dict[int, CheckedRig]:
+    """The first person shows the rig's faults, but a detector can stray on each at other times.
+
+    Views are aligned by person 0, who moves most. A lag that only a bystander shows is chance.
+    """
     first, *others = takes
-    rigs = {first: check_rig(takes[first])}
+    rigs = {first: check_rig(takes[first], in_step=is_aligned and first > 0)}
     for number in others:
         faulty, is_stray, faults = find_faulty_intervals(
             takes[number].cameras, takes[number].observations
@@ -84,7 +87,7 @@ def check_people(takes: Mapping[int, Take]) -> dict[int, CheckedRig]:
     return rigs
 
 
-def check_rig(take: Take) -> CheckedRig:
+def check_rig(take: Take, in_step: bool = False) -> CheckedRig:
     """Warns of each fault, and settles the unit of length."""
     cameras, observations = take.cameras, take.observations
     if not len(observations.stereo_frames):
@@ -93,6 +96,7 @@ def check_rig(take: Take) -> CheckedRig:
             "Use cameras that film the person at the same time."
         )
     faults, faulty = diagnose(cameras, observations, take.scale.stated)
+    faults = [fault for fault in faults if not (in_step and fault.kind == "sync")]
     for fault in faults:
         logger.warning("%s", fault.message)
     units = take.scale.unit(cameras, observations)

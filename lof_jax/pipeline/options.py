@@ -54,7 +54,7 @@ class InputOptions:
     def pose_model(self, num_views: int, skeleton: Skeleton | None) -> PoseModel:
         """It is loaded once, for all takes that are run with these options."""
         if not self._opened:
-            self._opened.append(open_model(self.model, num_views, skeleton))
+            self._opened.append(open_model(self.model, num_views, skeleton, bool(self.person)))
         return self._opened[0]
 
     def rates(self, cameras: Sequence[str]) -> Sequence[float] | None:

@@ -137,7 +137,7 @@ def fit_people(
     physique: Physique | None = None,
 ) -> Scene:
     """No output may replace one of `inputs`, wherever the working directory is by then."""
-    rigs = check_people(observed.takes)
+    rigs = check_people(observed.takes, is_aligned=options.sync in (None, True))
     results = {
         number: fit_person(
             take,

@@ -142,3 +142,11 @@ def test_a_subject_who_comes_late_is_chosen_over_the_bystander(shared, networks,
     )
     # A TRC has Y up, and the calibration Z.
     assert np.nanmean(scenes.error_mm(ours @ y_up_rotation(np.eye(3)[2]), true)) < 70
+
+
+def test_a_small_bystander_is_found_beside_the_subject_and_shows_no_false_lag(take):
+    videos = take / "videos" / "cam01.mp4", take / "videos" / "cam02.mp4"
+    scene = lof_jax.reconstruct_scene(videos, take / "calibration.toml", person=1)
+    subject = lof_jax.read_motion(take / "reference.npz").positions.mean(axis=(0, 1))
+    assert np.linalg.norm(np.nanmean(scene.people[0].positions, axis=(0, 1)) - subject) > 2
+    assert not scene.faults
