@@ -5,6 +5,7 @@ Over a short gap, their place and speed tell. Over a long one, only their build 
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -122,28 +123,34 @@ def link_people(people: Sequence[Person], least_odds: float, plain_gap: float) -
 
     # The short gaps go first, which leaves longer sightings to judge the long ones by.
     for longest in (_PATIENCE_SECONDS, np.inf):
-        while link := _surest_link(people, odds, least_odds, longest):
-            before, after = link
-            gap = int(before.stereo_frames[-1]), int(after.stereo_frames[0])
-            is_long = _seconds_between(*link) > plain_gap and not _share_a_tracklet(*link)
-            absences = (*before.absences, *[gap] * bool(is_long), *after.absences)
-            people = [person for person in people if person not in link]
-            people.append(Person(before.scenery, before.segments + after.segments, absences))
+        while links := _sure_links(people, odds, least_odds, longest):
+            gone = set(itertools.chain(*links))
+            people = [person for person in people if person not in gone]
+            people += [_joined(before, after, plain_gap) for before, after in links]
+            known = {pair: value for pair, value in known.items() if gone.isdisjoint(pair)}
     return people
 
 
-def _surest_link(
+def _joined(before: Person, after: Person, plain_gap: float) -> Person:
+    absences = list(before.absences)
+    if _seconds_between(before, after) > plain_gap and not _share_a_tracklet(before, after):
+        absences.append((int(before.stereo_frames[-1]), int(after.stereo_frames[0])))
+    return Person(before.scenery, before.segments + after.segments, (*absences, *after.absences))
+
+
+def _sure_links(
     people: Sequence[Person],
     odds: Callable[[Person, Person], float],
     least_odds: float,
     longest: float,
-) -> tuple[Person, Person] | None:
+) -> list[tuple[Person, Person]]:
+    """Those that no surer one has a bearing on. The rest wait to be judged again."""
     table = np.full((len(people),) * 2, -np.inf)
     firsts, lasts = (np.array([p.stereo_frames[end] for p in people]) for end in (0, -1))
     seconds = (firsts - lasts[:, None]) / people[0].scenery.detections.fps if people else table
     for a, b in np.argwhere((seconds > 0) & (seconds <= longest)).tolist():
         table[a, b] = odds(people[a], people[b])
-    candidates = np.argwhere(table > least_odds)
+    candidates, links, touched = np.argwhere(table > least_odds), [], set()
     # Of several returns of one person, each follows the one before it.
     order = seconds[table > least_odds] if np.isinf(longest) else -table[table > least_odds]
     for a, b in candidates[np.argsort(order, kind="stable")].tolist():
@@ -152,8 +159,9 @@ def _surest_link(
         with_a[a] = with_b[b] = False
         rivals = np.concatenate([table[with_a, b], table[a, with_b]])
         if table[a, b] > rivals.max(initial=-np.inf) + _MARGIN:
-            return people[a], people[b]
-    return None
+            links += [(people[a], people[b])] * touched.isdisjoint((a, b))
+            touched |= {a, b}
+    return links
 
 
 def _odds_of_one_person(before: Person, after: Person) -> float:
