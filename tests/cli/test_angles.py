@@ -31,9 +31,9 @@ def fits(monkeypatch):
     """The motions to which a body was fitted."""
     motions, fit_body = [], body.fit_body
 
-    def counted(cameras, observations, motion, up):
+    def counted(cameras, observations, motion, up, **options):
         motions.append(motion)
-        return fit_body(cameras, observations, motion, up)
+        return fit_body(cameras, observations, motion, up, **options)
 
     monkeypatch.setattr(body, "fit_body", counted)
     return motions
