@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lof_jax.body.size import body_radius
-from lof_jax.body.skeleton import Skeleton
+from lof_jax.correspondence.association import LIMB_JOINTS, telling_joints
 from lof_jax.correspondence.ray_residuals import Pixels
 from lof_jax.detections import Detections, Rows
 from lof_jax.sync.uncalibrated import MotionMatch, match_motion
@@ -49,8 +49,7 @@ def likely_subjects(
     Where that could be chance, or contradicts that a view is `in_step` with the first, a second
     subject follows: each such view's most prominent person, from a common start.
     """
-    joints = _telling_joints(detections.skeleton)
-    mirror = np.searchsorted(joints, detections.skeleton.mirror[joints])
+    joints, mirror = telling_joints(detections.skeleton, LIMB_JOINTS, _FEWEST_JOINTS)
     views = [_candidates(detections, view, joints) for view in range(len(detections.views))]
     prominent = tuple(own[0].rows if own else np.zeros(0, int) for own in views)
     best, best_score = CommonSubject(prominent, (None,) * (len(views) - 1)), 0.0
@@ -76,13 +75,6 @@ def likely_subjects(
     rows = [pair[not kept] for *pair, kept in zip(best.rows, prominent, is_plain, strict=True)]
     matches = [m if kept else None for m, kept in zip(best.matches, is_plain[1:], strict=True)]
     return [best, CommonSubject(tuple(rows), tuple(matches))]
-
-
-def _telling_joints(skeleton: Skeleton) -> np.ndarray:
-    """A human's trunk and limbs, which the many points of a face would outvote."""
-    main = skeleton.is_part("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
-    main |= main[skeleton.mirror]
-    return np.flatnonzero(main | (main.sum() < _FEWEST_JOINTS))
 
 
 def _candidates(detections: Detections, index: int, joints: np.ndarray) -> list[_Candidate]:

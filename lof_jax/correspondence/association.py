@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from lof_jax.body.size import body_radius
 from lof_jax.body.skeleton import Skeleton
@@ -21,7 +21,8 @@ SAME_PERSON = 0.25
 """The `association_cost` below which two detections can be one person: about 12 cm on a human."""
 _SEEDS = 12
 _WELL_APART = np.radians(30)
-_TRUNK_AND_LIMBS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist", "ear")
+LIMB_JOINTS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist")
+_TRUNK_AND_LIMBS = (*LIMB_JOINTS, "ear")
 _FEWEST_POINTS = 3
 
 
@@ -56,6 +57,20 @@ def midline(
     main = once & skeleton.is_part(*_TRUNK_AND_LIMBS)
     joints = np.flatnonzero(main if main.sum() > _FEWEST_POINTS else once)
     return (points[..., joints, :] + points[..., skeleton.mirror[joints], :]) / 2
+
+
+def telling_joints(
+    skeleton: Skeleton, parts: Sequence[str], fewest: int
+) -> tuple[Int[np.ndarray, " kept"], Int[np.ndarray, " kept"]]:
+    """The joints of these parts, which the many points of a face would outvote, and their twins.
+
+    A skeleton with fewer than `fewest` of them keeps all its joints. A twin is an index into those
+    that are kept.
+    """
+    is_main = skeleton.is_part(*parts)
+    is_main |= is_main[skeleton.mirror]
+    joints = np.flatnonzero(is_main | (is_main.sum() < fewest))
+    return joints, np.searchsorted(joints, skeleton.mirror[joints])
 
 
 def association_cost(first: PersonRays, second: PersonRays) -> Float[np.ndarray, "*batch"]:

@@ -11,9 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.correspondence.association import SAME_PERSON, PersonRays, association_cost
+from lof_jax.correspondence.association import (
+    LIMB_JOINTS,
+    SAME_PERSON,
+    PersonRays,
+    association_cost,
+    telling_joints,
+)
 from lof_jax.detections import Detections
 from lof_jax.geometry.nanmath import median
+from lof_jax.tracking.tracklets import rows_of_equal_frames
 
 Rays = Sequence[Float[np.ndarray, "row joint 3"]]
 """Of each view's rows."""
@@ -24,7 +31,7 @@ _PAIRS_AT_ONCE = 2**13
 _NEGLIGIBLE, _LEAST_LIMIT, _USUAL_COSTS = 0.015, 0.12, 3.0
 # Logarithms of ratios of costs: the most that one frame says, and what a tie says.
 _MOST_EVIDENCE, _TIE = 1.5, 0.15
-_LIMB_JOINTS, _FEWEST_JOINTS = ("hip", "knee", "ankle", "shoulder", "elbow", "wrist", "nose"), 6
+_PARTS, _FEWEST_JOINTS = (*LIMB_JOINTS, "nose"), 6
 
 
 class RowPairs(NamedTuple):
@@ -39,14 +46,10 @@ class RowPairs(NamedTuple):
 def compare_views(
     detections: Detections, centres: Float[np.ndarray, "view 3"], rays: Rays
 ) -> list[RowPairs]:
-    skeleton = detections.skeleton
-    is_main = skeleton.is_part(*_LIMB_JOINTS)
-    is_main |= is_main[skeleton.mirror]
-    joints = np.flatnonzero(is_main | (is_main.sum() < _FEWEST_JOINTS))
-    mirror, found = np.searchsorted(joints, skeleton.mirror[joints]), []
-    rays = [own[:, joints] for own in rays]
+    joints, mirror = telling_joints(detections.skeleton, _PARTS, _FEWEST_JOINTS)
+    rays, found = [own[:, joints] for own in rays], []
     for a, b in itertools.combinations(range(len(rays)), 2):
-        rows = _simultaneous(detections.views[a].frames, detections.views[b].frames)
+        rows = rows_of_equal_frames(detections.views[a].frames, detections.views[b].frames)
         costs = np.empty(rows.shape[1])
         for start in range(0, len(costs), _PAIRS_AT_ONCE):
             own, other = rows[:, (chunk := slice(start, start + _PAIRS_AT_ONCE))]
@@ -58,14 +61,6 @@ def compare_views(
             costs[chunk] = association_cost(first, second).min(axis=0)
         found.append(RowPairs((a, b), rows, _evidence(rows, np.hypot(costs, _NEGLIGIBLE))))
     return found
-
-
-def _simultaneous(
-    first: Int[np.ndarray, " row"], second: Int[np.ndarray, " other"]
-) -> Int[np.ndarray, "2 pair"]:
-    starts, stops = (np.searchsorted(second, first + step) for step in (0, 1))
-    own = np.repeat(np.arange(len(first)), stops - starts)
-    return np.stack([own, starts[own] + np.arange(len(own)) - np.searchsorted(own, own)])
 
 
 def _evidence(

@@ -28,14 +28,21 @@ def confident_keypoints(view: ViewDetections) -> Float[np.ndarray, "row joint 2"
     return np.where(view.confidences[..., None] >= _LEAST_CONFIDENCE, view.keypoints, np.nan)
 
 
+def rows_of_equal_frames(
+    first: Int[np.ndarray, " row"], second: Int[np.ndarray, " other"]
+) -> Int[np.ndarray, "2 pair"]:
+    """Every two rows that have the same frame, of two sorted lists of frames."""
+    starts, stops = (np.searchsorted(second, first + step) for step in (0, 1))
+    own = np.repeat(np.arange(len(first)), stops - starts)
+    return np.stack([own, starts[own] + np.arange(len(own)) - np.searchsorted(own, own)])
+
+
 def link_tracklets(
     view: ViewDetections, mirror: Int[np.ndarray, " joint"]
 ) -> Int[np.ndarray, " row"]:
     """Each row's tracklet. A tracklet has one row in each of some consecutive frames."""
     count, pixels = len(view.frames), confident_keypoints(view)
-    starts, stops = (np.searchsorted(view.frames, view.frames + step) for step in (1, 2))
-    before = np.repeat(np.arange(count), stops - starts)
-    after = starts[before] + np.arange(len(before)) - np.searchsorted(before, before)
+    before, after = rows_of_equal_frames(view.frames + 1, view.frames)
     radii, steps = body_radius(pixels), np.empty(len(before))
     for start in range(0, len(before), _PAIRS_AT_ONCE):
         chunk = slice(start, start + _PAIRS_AT_ONCE)
