@@ -13,7 +13,7 @@ import tyro
 import lof_jax
 from lof_jax.datasets.synthetic.clips import read_clips
 from lof_jax.datasets.synthetic.render import render_video
-from lof_jax.datasets.synthetic.source import random_rig
+from lof_jax.datasets.synthetic.rigs import random_rig
 from lof_jax.io.media.video import write_video
 
 METHODS = ("linear", "compound", "auto")

@@ -7,10 +7,14 @@ from .calibration.board.measure import MeasuredLenses as MeasuredLenses
 from .calibration.board.measure import measure_lenses as measure_lenses
 from .calibration.check.fault import Fault as Fault
 from .calibration.estimate import Calibration as Calibration
+from .datasets.example import Example as Example
+from .datasets.loading import training_batches as training_batches
+from .datasets.sources import open_dataset as open_dataset
 from .detection.base import Box as Box
 from .detection.base import Detection as Detection
 from .detection.base import Detector as Detector
 from .errors import InputError as InputError
+from .evaluation.benchmark import evaluate as evaluate
 from .fields.cofixing import co_fix as co_fix
 from .geometry.cameras import Cameras as Cameras
 from .io.bone_lengths import read_bone_lengths as read_bone_lengths
@@ -28,6 +32,9 @@ from .io.npz import write_motion as write_motion
 from .io.npz import write_observations as write_observations
 from .io.skeletons import load_skeleton as load_skeleton
 from .kinematics.fit import fit_body as fit_body
+from .models.network import MapHead as MapHead
+from .models.network import Prediction as Prediction
+from .models.own_module import as_model as as_model
 from .models.scorers import load_scorer as load_scorer
 from .models.stochastic import triangulate_stochastic as triangulate_stochastic
 from .models.store import load_model as load_model
@@ -45,6 +52,10 @@ from .take import Kinematics as Kinematics
 from .take import LimbObservations as LimbObservations
 from .take import Motion as Motion
 from .take import Observations as Observations
+from .training.config import read_experiment as read_experiment
+from .training.loop import train as train
+from .training.losses import training_loss as training_loss
+from .training.step import train_step as train_step
 from .triangulation.compound import triangulate_compound as triangulate_compound
 from .triangulation.dlt import triangulate_dlt as triangulate_dlt
 from .triangulation.linear import triangulate_linear as triangulate_linear

@@ -9,7 +9,8 @@ PAGES = {path.resolve(): path.read_text(encoding="utf-8") for path in PATHS}
 def test_every_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for text in PAGES.values():
+    # That page needs videos, and has a test of its own.
+    for text in (text for path, text in PAGES.items() if path.name != "own-data.md"):
         for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
             exec(example, names)
     assert {"poses", "motion", "fields"} <= names.keys()

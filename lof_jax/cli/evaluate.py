@@ -5,8 +5,6 @@ from typing import Annotated, Any
 
 from tyro.conf import FlagCreatePairsOff, Positional, arg
 
-from lof_jax.errors import InputError
-
 
 def main(
     model: Annotated[Positional[str], arg(metavar="MODEL")],
@@ -20,12 +18,13 @@ def main(
     motion: Annotated[str | None, arg(metavar="FILE")] = None,
     clips: Annotated[str, arg(metavar="A,B")] = "",
     rig_seed: Annotated[int | None, arg(metavar="S")] = None,
+    methods: Annotated[str, arg(metavar="A,B")] = "",
 ) -> None:
     """Measures a network on a dataset's test split.
 
     Args:
         model: A shipped model's name, or a model file.
-        dataset: synthetic, or a prepared dataset such as human36m or totalcapture:G2.
+        dataset: synthetic or studio, or a prepared dataset such as takes or totalcapture:G2.
         views: Use this many views at a time, and average over all such subsets.
         ablation: Also measure without co-fixing, and without limbs.
         seed: Of the synthetic test examples. No seed gives a training example.
@@ -35,24 +34,26 @@ def main(
         motion: Pose the synthetic bodies from this motion file or CMU archive.
         clips: The archive's clips to use.
         rig_seed: Film every synthetic example with this one rig.
+        methods: Any of linear, dlt, dlt-sii, structural, stochastic, compound and
+            compound+co-fixing. The default is the model's own.
     """
     from lof_jax.datasets.sources import DataConfig, open_source
     from lof_jax.evaluation.benchmark import evaluate
     from lof_jax.models.store import load_model
 
-    if min(seed, rig_seed or 0) < 0 or (limit is not None and limit < 1):
-        raise InputError("A seed is negative, or --limit is below 1. Give a larger number.")
     network = load_model(model)
     data = DataConfig(
         name=dataset,
         data_dir=data_dir,
-        views=max(views or 0, DataConfig.views),
+        views=max(views, 2) if views and dataset == "takes" else max(views or 0, DataConfig.views),
+        seed=seed,
         rig_seed=rig_seed,
         motion=motion,
         clips=tuple(filter(None, clips.split(","))),
     )
-    source = open_source(data, "test", network.input_hw, seed)
-    report = evaluate(network, source, views, ablation=ablation, limit=limit)
+    source = open_source(data, "test", network.input_hw, seed, network.skeleton)
+    named = tuple(filter(None, map(str.strip, methods.split(","))))
+    report = evaluate(network, source, views, ablation=ablation, limit=limit, methods=named)
     print(json_module.dumps(report) if json else _table(report))
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from tyro.conf import FlagCreatePairsOff, Positional, arg
 
-from lof_jax.errors import InputError
+from lof_jax.errors import InputError, needing_train_extra
 
 
 def main(
@@ -30,13 +30,9 @@ def main(
     """
     import jax
 
-    try:
+    with needing_train_extra("Training"):
         from lof_jax.training.config import read_experiment
         from lof_jax.training.loop import MODEL_FILE, train
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"Training needs {error.name}. Install lof-jax with its `train` extra."
-        ) from None
     experiment = read_experiment(config, overrides)
     if len({value is None for value in (coordinator, processes, process_id)}) > 1:
         raise InputError("Give --coordinator, --processes and --process-id together.")

@@ -1,15 +1,21 @@
 """Cuts the square around a person out of a picture, and takes out the lens's distortion."""
 
+from collections.abc import Iterable, Iterator
+
 import cv2
+import jax
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.detection.virtual_cameras import place_windows, sample
+from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.media.video import Image
 
 MARGIN = 1.25
 """A stored picture is this many times as wide as the person's box, to leave room to augment."""
 # The box then has the 384 pixels of the largest input of Chen et al. (2024).
 _LARGEST_SIDE = 480
+_SIDE_STEP = 160
 
 
 def crop_undistorted(
@@ -40,3 +46,19 @@ def crop_undistorted(
     crop = cv2.remap(image, *maps, cv2.INTER_LINEAR)
     crop = cv2.resize(crop, (side, side), interpolation=cv2.INTER_AREA)
     return np.asarray(crop, np.uint8), intrinsics(side)
+
+
+def crops_facing_person(
+    images: Iterable[Image], camera: Cameras, boxes: Float[np.ndarray, "instant 4"]
+) -> Iterator[tuple[Image, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each crop with its K, R and t, as `reconstruct` cuts them: the camera turns to the person.
+
+    `boxes` are squares in the distorted pictures of one camera, which may be a fisheye.
+    """
+    centres, extents = (boxes[:, :2] + boxes[:, 2:]) / 2, MARGIN * (boxes[:, 2] - boxes[:, 0])
+    # Few sizes, since each is compiled.
+    side = min(_SIDE_STEP * int(np.ceil(np.median(extents) / _SIDE_STEP)), _LARGEST_SIDE)
+    for image, centre, extent in zip(images, centres, extents, strict=True):
+        placed = place_windows(camera, centre[None], extent[None], (side, side))
+        window, pixels = jax.device_get(placed)
+        yield sample(image, pixels[0], extent / side), window.K[0], window.R[0], window.t[0]

@@ -8,8 +8,9 @@ import jax
 import numpy as np
 
 from lof_jax.body.skeleton import Skeleton
-from lof_jax.datasets.augment import Augmentation, Batch, to_input
-from lof_jax.datasets.example import Example, Source
+from lof_jax.datasets.augment import UNCHANGED, Augmentation, Batch, to_input
+from lof_jax.datasets.example import Example, Source, require_examples, skeleton_of
+from lof_jax.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,25 +19,53 @@ class _Augment:
     input_hw: tuple[int, int]
     changes: Augmentation
     seed: int
+    virtual_cameras: bool
+    views: int
 
     def __call__(self, index: int, example: Example) -> Batch:
+        if len(example.images) != self.views:
+            raise InputError(
+                f"One example has {self.views} views and another {len(example.images)}. Give "
+                "them all the same number, so that they can share a batch."
+            )
         random = np.random.default_rng([self.seed, index])
-        return to_input(example, self.skeleton, self.input_hw, self.changes, random)
+        return to_input(
+            example, self.skeleton, self.input_hw, self.changes, random, self.virtual_cameras
+        )
 
 
 def training_batches(
     source: Source,
     input_hw: tuple[int, int],
-    changes: Augmentation,
-    batch_size: int,
-    seed: int,
+    changes: Augmentation = UNCHANGED,
+    batch_size: int = 8,
+    seed: int = 0,
     first_step: int = 0,
     workers: int = 0,
+    *,
+    skeleton: Skeleton | None = None,
+    virtual_cameras: bool = False,
 ) -> Iterator[Batch]:
-    """This process's share of each step's batch, which depends on the seed and the step alone."""
-    processes = jax.process_count()
-    examples = grain.MapDataset.source(source).shuffle(seed).repeat()
-    examples = examples.map_with_index(_Augment(source.skeleton, input_hw, changes, seed))
+    """Shuffled and augmented batches without end. Each depends on the seed and its step alone.
+
+    Args:
+        source: From `open_dataset`, or any sequence of `Example`.
+        input_hw: The height and width of the model's crops.
+        changes: The augmentation, which is an `Experiment`'s `augmentation`.
+        batch_size: Instants over all processes. Each process gets its share.
+        seed: Of the order and the augmentation.
+        first_step: The step to go on from.
+        workers: Processes that prepare batches. They do not change the result.
+        skeleton: For a source that has no `skeleton` attribute.
+        virtual_cameras: Turns each camera to face its crop's centre.
+
+    Returns:
+        Named tuples of `images`, `K`, `R`, `t`, `joints` and `label_weights`, with `cameras`.
+    """
+    processes, views = jax.process_count(), require_examples(source)
+    joints = skeleton_of(source, skeleton)
+    augment = _Augment(joints, input_hw, changes, seed, virtual_cameras, views)
+    examples = grain.MapDataset.source(source).shuffle(seed).repeat().map_with_index(augment)
     # grain cannot count the batches of an endless dataset if each holds one example.
     batches = examples[jax.process_index() : 2**48 : processes].batch(batch_size // processes)
     # Rendering holds the interpreter's lock, so more threads gain nothing; processes do.

@@ -30,6 +30,7 @@ def _seen_or_not(subject: str, trial: str) -> str:
     return f"{'seen' if subject in ('S1', 'S2', 'S3') else 'unseen'} {trial}"
 
 
+RENDERED = ("synthetic", "studio")
 PROTOCOLS = {
     "human36m": Protocol(
         "lof_human36m",
@@ -50,5 +51,6 @@ PROTOCOLS = {
 
 def get_protocol(name: str) -> Protocol:
     if name not in PROTOCOLS:
-        raise InputError(f"There is no dataset {name!r}. Choose from {', '.join(PROTOCOLS)}.")
+        names = ", ".join([*PROTOCOLS, *RENDERED, "takes"])
+        raise InputError(f"There is no dataset {name!r}. Choose from {names}.")
     return PROTOCOLS[name]

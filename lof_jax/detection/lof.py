@@ -14,7 +14,7 @@ from lof_jax.detection.virtual_cameras import sample
 from lof_jax.fields.regression import regress_joints
 from lof_jax.io.media.video import Image
 from lof_jax.models.config import BOX_MARGIN
-from lof_jax.models.network import LofNetwork
+from lof_jax.models.network import ImageModel
 
 # Of the image's shorter side. The network forgives a crop that is a fifth too large or small.
 _TILE_SIDES, _THOROUGH_TILE_SIDES = (1.1, 0.75, 0.5), (0.35, 0.24)
@@ -38,7 +38,7 @@ class NetworkSearch:
 
     digest = None
 
-    def __init__(self, model: LofNetwork) -> None:
+    def __init__(self, model: ImageModel) -> None:
         self.skeleton, self._input_hw = model.skeleton, model.input_hw
         height, width = self._input_hw
         self._middle = np.array([width - 1, height - 1]) / 2

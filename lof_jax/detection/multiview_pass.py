@@ -8,13 +8,12 @@ import dataclasses
 import jax
 import numpy as np
 from flax import nnx
-from jaxtyping import Array, Bool, Float, UInt8
+from jaxtyping import Array, Bool, UInt8
 
 from lof_jax.detection.lof import box_around
 from lof_jax.detection.virtual_cameras import (
-    face_boxes,
+    place_windows,
     sample,
-    source_pixels,
     to_image_pixels,
     typical_cameras,
 )
@@ -22,14 +21,14 @@ from lof_jax.fields.regression import regress_joints, regress_limbs
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum
 from lof_jax.io.media.video import Timeline
-from lof_jax.models.network import LofNetwork
+from lof_jax.models.network import ImageModel
 from lof_jax.models.poses import co_fixed
 from lof_jax.runtime.progress import with_progress
 from lof_jax.take import LimbObservations, Observations
 
 
 def read_with_network(
-    timeline: Timeline, cameras: Cameras | None, model: LofNetwork, followed: Observations
+    timeline: Timeline, cameras: Cameras | None, model: ImageModel, followed: Observations
 ) -> Observations:
     """The network's keypoints of the person `followed`, and limb directions if it has 3D fields.
 
@@ -46,7 +45,7 @@ def read_with_network(
     for frame, images in enumerate(
         with_progress(timeline.frames(), "Reading limbs", timeline.num_frames)
     ):
-        windows, pixels = _place(rig, centres[frame], heights[frame], model.input_hw)
+        windows, pixels = place_windows(rig, centres[frame], heights[frame], model.input_hw)
         spacings = heights[frame] / model.input_hw[0]
         crops = np.stack(list(map(sample, images, np.asarray(pixels), spacings)))
         reading = _read(graph, weights, cameras is not None, rig, windows, crops, present[frame])
@@ -67,14 +66,6 @@ def read_with_network(
     return dataclasses.replace(
         followed, keypoints=keypoints, confidences=confidences, skeleton=model.skeleton, limbs=limbs
     )
-
-
-@jax.jit(static_argnames="input_hw")
-def _place(
-    cameras: Cameras, centres: Array, heights: Array, input_hw: tuple[int, int]
-) -> tuple[Cameras, Float[Array, "view height width 2"]]:
-    windows = face_boxes(cameras, centres, heights, input_hw)
-    return windows, source_pixels(cameras, windows, input_hw)
 
 
 @jax.jit(static_argnames=("graph", "calibrated"))

@@ -1,6 +1,7 @@
 """Opens the detector that `--model` names. Each one's runtime is imported only if it is used."""
 
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,14 +12,14 @@ from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike
 
 if TYPE_CHECKING:
-    from lof_jax.models.network import LofNetwork
+    from lof_jax.models.network import ImageModel
 
 _MEMBERS = ("skeleton", "digest", "find_people", "detect")
 
 
 class PoseModel(NamedTuple):
     detector: Detector
-    network: "LofNetwork | None" = None
+    network: "ImageModel | None" = None
     """Reads each tracked person again, in all views together."""
 
     @property
@@ -51,7 +52,7 @@ def open_model(
         from lof_jax.models.store import load_model
 
         return _with_network(load_model(model), num_views, everyone)
-    if hasattr(model, "config") and not hasattr(model, "detect"):
+    if _is_flax_module(model) and not hasattr(model, "detect"):
         return _with_network(model, num_views, everyone)
     if lacking := [member for member in _MEMBERS if not hasattr(model, member)]:
         raise InputError(
@@ -59,6 +60,11 @@ def open_model(
             "name, the path of a model file, or a lof_jax.Detector."
         )
     return PoseModel(model)
+
+
+def _is_flax_module(model: object) -> bool:
+    """Flax is slow to import, and whoever has one of its modules has imported it."""
+    return (nnx := sys.modules.get("flax.nnx")) is not None and isinstance(model, nnx.Module)
 
 
 def _blazepose(
@@ -69,11 +75,12 @@ def _blazepose(
     return BlazePose(bundle, num_views, heavy, everyone)
 
 
-def _with_network(network: object, num_views: int, everyone: bool) -> PoseModel:
+def _with_network(module: object, num_views: int, everyone: bool) -> PoseModel:
     from lof_jax.detection.lof import NetworkSearch
-    from lof_jax.models.network import LofNetwork
+    from lof_jax.models.fusion import FusionNetwork
+    from lof_jax.models.own_module import require_model
 
-    if not isinstance(network, LofNetwork):
+    if isinstance(network := require_model(module), FusionNetwork):
         raise InputError(
             "A fusion network runs only on the cameras of a dataset. Measure it with `lof-jax "
             "evaluate`, and give a limb orientation network here."

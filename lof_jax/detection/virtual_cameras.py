@@ -71,6 +71,18 @@ def source_pixels(
     return pixels.reshape(-1, *window_hw, 2)
 
 
+@jax.jit(static_argnames="window_hw")
+def place_windows(
+    cameras: Cameras,
+    centres: Float[Array, "view 2"],
+    heights: Float[Array, " view"],
+    window_hw: tuple[int, int],
+) -> tuple[Cameras, Float[Array, "view height width 2"]]:
+    """The cameras that face the boxes, and the pixels that they sample."""
+    windows = face_boxes(cameras, centres, heights, window_hw)
+    return windows, source_pixels(cameras, windows, window_hw)
+
+
 def sample(image: Image, pixels: Float[np.ndarray, "height width 2"], spacing: float) -> Image:
     """The image at `pixels`, black outside. It is averaged down to their `spacing` first."""
     if (shrink := min(round(spacing), *image.shape[:2])) > 1:

@@ -1,30 +1,20 @@
-"""Measures a network on a dataset's test split, over every choice of some of its views."""
+"""Reports a network's errors on a dataset, over every choice of some of its views."""
 
-import functools
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from flax import nnx
-from jaxtyping import Array
 
-from lof_jax.datasets.augment import Batch, to_input
-from lof_jax.datasets.example import Source
+from lof_jax.datasets.example import Source, require_examples, skeleton_of
 from lof_jax.errors import InputError
 from lof_jax.evaluation import metrics
-from lof_jax.evaluation.metrics import PoseErrors
-from lof_jax.fields.regression import pool_field
-from lof_jax.fields.targets import limb_directions
-from lof_jax.geometry.cameras import Cameras
+from lof_jax.evaluation.measuring import LIMB_METHODS, METHODS, measure
 from lof_jax.models.fusion import FusionNetwork
-from lof_jax.models.network import ImageModel, Prediction
-from lof_jax.models.poses import co_fixed, pose_from_joints, pose_from_joints_and_limbs, predict
+from lof_jax.models.network import ImageModel
+from lof_jax.models.own_module import require_model
 from lof_jax.runtime.batching import spread_frames
-from lof_jax.runtime.progress import with_progress
 
-_BATCH = 8
 _ANGLE_EDGES = (0, 30, 60, 120, 150, 180)
 
 
@@ -35,49 +25,68 @@ def evaluate(
     *,
     ablation: bool = False,
     limit: int | None = None,
+    methods: Sequence[str] = (),
 ) -> dict[str, Any]:
     """Each metric by method, as `lof-jax evaluate --json` prints it.
 
-    With fewer `views` than the dataset has, a figure is the mean over all such subsets.
+    Args:
+        model: From `load_model`, `train` or `as_model`.
+        source: From `open_dataset`, or any sequence of `Example`.
+        views: With fewer than the examples have, a figure is the mean over all such subsets.
+        ablation: Also measure without co-fixing, and without limbs.
+        limit: Use at most this many examples, spread over the source.
+        methods: In place of the model's own: any of "linear", "dlt", "dlt-sii", "structural",
+            "stochastic", "compound" and "compound+co-fixing". Structural triangulation is given
+            the labels' bone lengths.
     """
-    available = len(source[0].images)
+    available = require_examples(source)
     views = available if views is None else views
-    _check(model, source, views, available)
-    methods = (
-        ("linear", "compound", "compound+co-fixing") if model.config.field_axes else ("linear",)
-    )
-    methods = ("dlt-sii",) if isinstance(model, FusionNetwork) else methods
-    methods = methods if ablation else methods[-1:]
+    _check(require_model(model), source, views, available)
+    if limit is not None and limit < 1:
+        raise InputError(f"--limit is {limit}. Give 1 or more.")
+    chosen = _choose_methods(model, methods, ablation, views)
     subsets = np.array(list(itertools.combinations(range(available), views)))
-    graph, weights = nnx.split(model)
-
     indices = spread_frames(len(source), limit or len(source)).tolist()
-    count = len(indices)
-    results, actions, absolute, axes = [], [], [], []
-    for start in with_progress(range(0, count, _BATCH), "Evaluating"):
-        examples = [source[index] for index in indices[start : start + _BATCH]]
-        actions += [example.action for example in examples]
-        absolute += [example.absolute for example in examples]
-        axes += [example.R[subsets, 2] for example in examples]
-        inputs = [to_input(example, source.skeleton, model.input_hw) for example in examples]
-        inputs += inputs[-1:] * (_BATCH - len(inputs))
-        batch = jax.tree.map(lambda *each: np.stack(each), *inputs)
-        results.append(_measure(graph, weights, batch, subsets, methods))
-    errors, field_angles = jax.tree.map(lambda *each: np.concatenate(each)[:count], *results)
+    found = measure(model, source, indices, subsets, chosen)
 
-    report: dict[str, Any] = {"examples": count, "views": views, "view_subsets": len(subsets)}
-    for method in methods:
-        figures = _figures(errors[method], np.array(actions), np.array(absolute))
+    report: dict[str, Any] = {
+        "examples": len(indices),
+        "views": views,
+        "view_subsets": len(subsets),
+    }
+    for method in chosen:
+        figures = _figures(found.errors[method], found.actions, found.absolute)
+        errors = found.errors[method].absolute[found.absolute]
         if views == 2:
-            placed = np.array(absolute)
-            figures["mpjpe_mm_by_angle"] = _by_angle(
-                errors[method].absolute[placed], np.array(axes)[placed]
-            )
+            figures["mpjpe_mm_by_angle"] = _by_angle(errors, found.axes[found.absolute])
+        if found.hidden_views is not None:
+            hidden = found.hidden_views[found.absolute]
+            figures["mpjpe_mm_by_hidden_views"] = {
+                str(count): metrics.mean_error(errors[hidden == count])
+                for count in range(views + 1)
+            }
         for name, value in figures.items():
             report.setdefault(name, {})[method] = value
-    if field_angles is not None:
-        report["field_angle_degrees"] = metrics.mean_error(field_angles)
+    if found.field_angles is not None:
+        report["field_angle_degrees"] = metrics.mean_error(found.field_angles.single_view)
+        report["all_view_field_angle_degrees"] = metrics.mean_error(found.field_angles.all_view)
     return report
+
+
+def _choose_methods(
+    model: ImageModel, named: Sequence[str], ablation: bool, views: int
+) -> tuple[str, ...]:
+    own = ("linear", *LIMB_METHODS) if model.config.field_axes else ("linear",)
+    own = ("dlt-sii",) if isinstance(model, FusionNetwork) else own
+    named = [named] if isinstance(named, str) else named
+    for method in named:
+        if method not in METHODS:
+            raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
+        if method in LIMB_METHODS and not model.config.field_axes:
+            raise InputError(f"{method} needs limbs, and this model has no fields. Choose another.")
+        if method == "stochastic" and views < 3:
+            raise InputError("stochastic chooses among three views or more. Raise --views.")
+    return tuple(dict.fromkeys([*own, *named] if ablation else named or own[-1:]))
 
 
 def _check(model: ImageModel, source: Source, views: int, available: int) -> None:
@@ -85,48 +94,13 @@ def _check(model: ImageModel, source: Source, views: int, available: int) -> Non
         raise InputError(
             "This model is only an encoder. Train it, as an experiment's `start_from`."
         )
-    if model.skeleton.joint_names != source.skeleton.joint_names:
+    if model.skeleton.joint_names != (labelled := skeleton_of(source, model.skeleton)).joint_names:
         raise InputError(
             f"The model knows the skeleton {model.skeleton.name}, and the dataset has "
-            f"{source.skeleton.name}. Choose a dataset with the model's joints."
+            f"{labelled.name}. Choose a dataset with the model's joints."
         )
     if not 2 <= views <= available:
         raise InputError(f"--views is {views}. This dataset allows 2 to {available}.")
-
-
-@functools.partial(jax.jit, static_argnames=("graph", "methods"))
-def _measure(
-    graph: Any, weights: Any, batch: Batch, subsets: Array, methods: tuple[str, ...]
-) -> tuple[dict[str, PoseErrors], Array | None]:
-    """Errors as (example, subset, joint), and the fields' own as (example, view, limb)."""
-    model = nnx.merge(graph, weights)
-    # A fusing network must not see the views that a subset leaves out; any other runs once.
-    fuses = isinstance(model, FusionNetwork)
-    shared = None if fuses else predict(model, batch.images, batch.cameras)
-
-    def of_subset(subset: Array) -> dict[str, PoseErrors]:
-        cameras = batch.cameras.select(subset)
-        if shared is None:
-            prediction = predict(model, jnp.asarray(batch.images)[:, subset], cameras)
-        else:
-            prediction = jax.tree.map(lambda array: array[:, subset], shared)
-        errors = jax.vmap(functools.partial(metrics.pose_errors, model.skeleton))
-        truth = jnp.asarray(batch.joints)
-        return {name: errors(_pose(name, model, cameras, prediction), truth) for name in methods}
-
-    errors = jax.tree.map(lambda array: array.swapaxes(0, 1), jax.lax.map(of_subset, subsets))
-    if shared is None or shared.fields is None or model.config.fields != "lof":
-        return errors, None
-    truth = limb_directions(model.skeleton, batch.cameras.to_camera_frame(batch.joints))
-    return errors, metrics.angles_between(pool_field(shared.fields), truth)
-
-
-def _pose(method: str, model: ImageModel, cameras: Cameras, prediction: Prediction) -> Array:
-    if not method.startswith("compound"):
-        return pose_from_joints(model, cameras, prediction)
-    if method.endswith("co-fixing"):
-        prediction = co_fixed(model, cameras, prediction)
-    return pose_from_joints_and_limbs(model, cameras, prediction)
 
 
 def _by_angle(errors: np.ndarray, axes: np.ndarray) -> dict[str, float | None]:

@@ -15,6 +15,12 @@ def y_up_rotation(up: Float[np.ndarray, "3"]) -> Float[np.ndarray, "3 3"]:
     return rotation.as_matrix().round(15)
 
 
+def z_up_rotation(up: Float[np.ndarray, "3"]) -> Float[np.ndarray, "3 3"]:
+    """The smallest rotation that takes `up` to +Z. From a Y-up world, it gives (x, −z, y)."""
+    y_from_z = np.roll(np.eye(3), -1, axis=0)
+    return y_from_z.T @ y_up_rotation(y_from_z @ up) @ y_from_z
+
+
 def parse_axis(name: str) -> Float[np.ndarray, "3"]:
     if not (match := re.fullmatch(r"([+-]?)([xyz])", name.strip().lower())):
         raise InputError(f"There is no axis {name!r}. Give x, y or z, or one like -y.")

@@ -20,8 +20,8 @@ BOX_MARGIN = 1.25
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class NetworkConfig:
-    """The defaults are the Human3.6M network of Chen et al. (2024)."""
+class ImageConfig:
+    """What a network takes and gives, whatever its layers."""
 
     input_hw: tuple[int, int] = (384, 384)
     """Height and width of the crops that the network is trained on."""
@@ -29,6 +29,50 @@ class NetworkConfig:
     mean: tuple[float, float, float] = (0.485, 0.456, 0.406)
     """Taken from the channels, after their reordering and on a scale of 0 to 1."""
     deviation: tuple[float, float, float] = (0.229, 0.224, 0.225)
+    virtual_cameras: bool = False
+    """Turns each camera of a dataset to face its crop's centre (Remelli et al. 2020, Sec. 4)."""
+
+    fields: Literal["lof", "paf", "none"] = "lof"
+    """3D limb orientation fields, 2D part affinity fields, or joints only."""
+    encoder_only: bool = False
+    """Marks an imported classifier: its decoder is untrained, so it can only start a training."""
+    inverse_temperature: float = 100.0
+    """The soft-argmax's β."""
+    fading: float = 0.5
+    """Co-fixing's γ."""
+    finder: Literal["blazepose", "itself"] = "blazepose"
+    """What finds the person in a video. A network can do it itself if it is cheap enough to try on
+    many tiles, and its heatmaps still peak near 1."""
+
+    def __post_init__(self) -> None:
+        check_choices(self)
+        self.check_size(self.input_hw)
+
+    @property
+    def field_axes(self) -> int:
+        return {"lof": 3, "paf": 2, "none": 0}[self.fields]
+
+    def check_size(self, image_hw: tuple[int, ...]) -> None:
+        if len(image_hw) != 2 or min(image_hw) < 1:
+            raise InputError(f"`input_hw` is {image_hw}. Give a height and a width in pixels.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ModuleConfig(ImageConfig):
+    """Of a researcher's own Flax module, whose layers only its code describes."""
+
+    module: str
+    """The name of its class. It is for messages, and is never imported."""
+    stride: int = STRIDE
+    input_hw: tuple[int, int] = (256, 256)
+    channel_order: Literal["rgb", "bgr"] = "rgb"
+    # The paper's 100 snaps keypoints to the grid of a small map.
+    inverse_temperature: float = 30.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class NetworkConfig(ImageConfig):
+    """The defaults are the Human3.6M network of Chen et al. (2024)."""
 
     stem: Literal["resnet", "patches"] = "resnet"
     """A 7×7 convolution and a max pool, or 4×4 patches, which a CPU trains much faster."""
@@ -43,28 +87,15 @@ class NetworkConfig:
     """Adds the encoder's finer stages to the decoder, which places joints better in small crops."""
     shared_decoder: bool = False
     """One branch for heatmaps and fields, where the paper has two."""
-    fields: Literal["lof", "paf", "none"] = "lof"
-    """3D limb orientation fields, 2D part affinity fields, or joints only."""
     confidence: Literal["global", "local", "peak"] = "global"
     """The paper's head on the whole crop; a head on the features under each peak; or no head,
     and the peak's height as the weight."""
     confidence_width: int = 256
     """Of the global head, whose wide layers have twice as many channels."""
-    encoder_only: bool = False
-    """Marks an imported classifier: its decoder is untrained, so it can only start a training."""
     bfloat16: bool = False
     """Computes the layers in bfloat16. Weights and outputs stay in float32."""
 
-    inverse_temperature: float = 100.0
-    """The soft-argmax's β."""
-    fading: float = 0.5
-    """Co-fixing's γ."""
-    finder: Literal["blazepose", "itself"] = "blazepose"
-    """What finds the person in a video. A network can do it itself if it is cheap enough to try on
-    many tiles, and its heatmaps still peak near 1."""
-
     def __post_init__(self) -> None:
-        check_choices(self)
         stages = len(self.depths)
         if stages < 2 or len(self.widths) != stages or len(self.decoder_widths) != stages - 1:
             raise InputError(
@@ -74,7 +105,7 @@ class NetworkConfig:
             )
         if min(*self.depths, *self.widths, *self.decoder_widths, self.confidence_width) < 1:
             raise InputError("A network's depths and widths must be 1 or more.")
-        self.check_size(self.input_hw)
+        super().__post_init__()
 
     @classmethod
     def resnet(cls, layers: int, **changes: Any) -> "NetworkConfig":
@@ -101,10 +132,6 @@ class NetworkConfig:
             finder="itself",
         )
         return dataclasses.replace(small, **changes)
-
-    @property
-    def field_axes(self) -> int:
-        return {"lof": 3, "paf": 2, "none": 0}[self.fields]
 
     @property
     def map_hw(self) -> tuple[int, int]:

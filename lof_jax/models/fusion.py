@@ -13,7 +13,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum
 from lof_jax.models.config import NetworkConfig
-from lof_jax.models.layers import ConvNorm
+from lof_jax.models.layers import ConvNorm, Features
 from lof_jax.models.network import ImageModel, Prediction, map_head
 from lof_jax.models.resnet import Decoder, Encoder
 
@@ -49,7 +49,9 @@ class FusionNetwork(ImageModel):
 
     def __init__(self, config: FusionConfig, skeleton: Skeleton, *, rngs: nnx.Rngs) -> None:
         super().__init__(config, skeleton)
+        self.dtype = jnp.bfloat16 if config.bfloat16 else None
         common = {"dtype": self.dtype, "rngs": rngs}
+        self.views = config.views
         self.encoder = Encoder(config, **common)
         channels = self.encoder.channels
         self.block = None if config.fusion == "none" else Fusion(channels[-1], config, **common)
@@ -63,16 +65,46 @@ class FusionNetwork(ImageModel):
         images, batch = self.flatten_images(images)
         pyramid = self.encoder(images)
         if self.block is not None:
-            views, coarsest = self.block.views, pyramid[-1]
-            if batch[-1:] != (views,) or cameras.num_views != views:
-                raise InputError(
-                    f"This network fuses {views} views. It got {cameras.num_views} cameras and "
-                    f"images with leading axes {batch}. Give {views} views of each."
-                )
-            projections = crop_projections(cameras, images.shape[1:3])
-            projections = jnp.broadcast_to(projections, (*batch, 3, 4)).reshape(-1, views, 3, 4)
-            fused = self.block(coarsest.reshape(-1, views, *coarsest.shape[1:]), projections)
-            pyramid[-1] = fused.reshape(coarsest.shape)
+            projections = self._projections(cameras, images, batch)
+            pyramid[-1] = _in_one_batch(self.block(self._by_view(pyramid[-1]), projections))
+        return self._decode(pyramid, batch)
+
+    def decode_views(
+        self,
+        images: Float[ArrayLike, "*batch view height width 3"],
+        cameras: Cameras,
+        new_cameras: Cameras,
+    ) -> Prediction:
+        """The heatmaps that any number of `new_cameras` would give, which took no picture (Fig. 5).
+
+        They are crops of the same size as the images.
+        """
+        if self.block is None or not self.block.canonical or self.decoder.skips:
+            raise InputError(
+                "Only a network that decodes from the world's frame alone can show new views. "
+                'Train one with fusion = "canonical", and without `skip_connections`.'
+            )
+        images, batch = self.flatten_images(images)
+        projections = self._projections(cameras, images, batch)
+        fused = self.block.fuse(self._by_view(self.encoder(images)[-1]), projections)
+        new_batch = (*batch[:-1], new_cameras.num_views)
+        new = _flat_projections(new_cameras, images.shape[1:3], new_batch)
+        return self._decode([_in_one_batch(self.block.spread(fused, new))], new_batch)
+
+    def _projections(
+        self, cameras: Cameras, images: Features, batch: tuple[int, ...]
+    ) -> Float[Array, "batch view 3 4"]:
+        if batch[-1:] != (self.views,) or cameras.num_views != self.views:
+            raise InputError(
+                f"This network fuses {self.views} views. It got {cameras.num_views} cameras and "
+                f"images with leading axes {batch}. Give {self.views} views of each."
+            )
+        return _flat_projections(cameras, images.shape[1:3], batch)
+
+    def _by_view(self, features: Features) -> ViewFeatures:
+        return features.reshape(-1, self.views, *features.shape[1:])
+
+    def _decode(self, pyramid: list[Features], batch: tuple[int, ...]) -> Prediction:
         heatmaps = as_float(self.to_heatmaps(self.decoder(pyramid)))
         heatmaps = heatmaps.reshape(*batch, *heatmaps.shape[1:])
         return Prediction(heatmaps, None, jnp.ones_like(heatmaps[..., 0, 0, :]), None)
@@ -94,18 +126,36 @@ class Fusion(nnx.Module):
     def __call__(
         self, features: ViewFeatures, projections: Float[Array, "batch view 3 4"]
     ) -> ViewFeatures:
-        def in_each_view(layer: ConvNorm, features: ViewFeatures) -> ViewFeatures:
-            return layer(features.reshape(-1, *features.shape[2:])).reshape(*features.shape[:4], -1)
+        return self.spread(self.fuse(features, projections), projections)
 
-        points = in_each_view(self.to_points, features)
+    def fuse(self, features: ViewFeatures, projections: Float[Array, "batch view 3 4"]) -> Features:
+        points = _in_each_view(self.to_points, features)
         if self.canonical:
             points = transform_features(points, right_inverse(projections))
-        fused = self.unmix(nnx.relu(self.mix(jnp.concatenate(jnp.unstack(points, axis=1), -1))))
+        return self.unmix(nnx.relu(self.mix(jnp.concatenate(jnp.unstack(points, axis=1), -1))))
+
+    def spread(self, fused: Features, projections: Float[Array, "batch view 3 4"]) -> ViewFeatures:
         if self.canonical:
-            points = transform_features(jnp.stack([fused] * self.views, axis=1), projections)
+            copies = jnp.stack([fused] * projections.shape[1], axis=1)
+            points = transform_features(copies, projections)
         else:
             points = jnp.stack(jnp.split(fused, self.views, axis=-1), axis=1)
-        return nnx.relu(in_each_view(self.from_points, points))
+        return nnx.relu(_in_each_view(self.from_points, points))
+
+
+def _in_one_batch(features: ViewFeatures) -> Features:
+    return features.reshape(-1, *features.shape[2:])
+
+
+def _in_each_view(layer: ConvNorm, features: ViewFeatures) -> ViewFeatures:
+    return layer(_in_one_batch(features)).reshape(*features.shape[:4], -1)
+
+
+def _flat_projections(
+    cameras: Cameras, image_hw: tuple[int, ...], batch: tuple[int, ...]
+) -> Float[Array, "batch view 3 4"]:
+    projections = jnp.broadcast_to(crop_projections(cameras, image_hw), (*batch, 3, 4))
+    return projections.reshape(-1, batch[-1], 3, 4)
 
 
 def transform_features(

@@ -12,7 +12,7 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.fields.regression import field_norms
 from lof_jax.geometry.numerics import as_float
-from lof_jax.models.config import STRIDE, NetworkConfig
+from lof_jax.models.config import STRIDE, ImageConfig, NetworkConfig
 from lof_jax.models.layers import ConvNorm, Features
 from lof_jax.models.resnet import Decoder, Encoder
 
@@ -22,11 +22,22 @@ LEAST_WEIGHT = 1e-4
 # Soft enough that the local head reads a peak's neighbourhood, and a rival peak too.
 _ATTENTION_SHARPNESS = 12.0
 
+Fields = Float[Array, "batch height width limb axis"]
+
 
 class Prediction(NamedTuple):
+    """What a network sees in each crop.
+
+    Attributes:
+        heatmaps: (..., height, width, joint), near 1 at a joint and near 0 elsewhere.
+        fields: (..., height, width, limb, 3), or 2 for part affinity fields. None from a
+            joints-only network.
+        joint_weights: (..., joint): how far to trust each heatmap, above 0.
+        limb_weights: (..., limb), likewise. None without fields.
+    """
+
     heatmaps: Float[Array, "*batch height width joint"]
     fields: Float[Array, "*batch height width limb axis"] | None
-    """None from a joints-only network, as are `limb_weights`."""
     joint_weights: Float[Array, "*batch joint"]
     limb_weights: Float[Array, "*batch limb"] | None
 
@@ -36,9 +47,8 @@ class ImageModel(nnx.Module):
 
     stride = STRIDE
 
-    def __init__(self, config: NetworkConfig, skeleton: Skeleton) -> None:
+    def __init__(self, config: ImageConfig, skeleton: Skeleton) -> None:
         self.config, self.skeleton = config, skeleton
-        self.dtype = jnp.bfloat16 if config.bfloat16 else None
 
     @property
     def input_hw(self) -> tuple[int, int]:
@@ -71,6 +81,7 @@ class LofNetwork(ImageModel):
 
     def __init__(self, config: NetworkConfig, skeleton: Skeleton, *, rngs: nnx.Rngs) -> None:
         super().__init__(config, skeleton)
+        self.dtype = jnp.bfloat16 if config.bfloat16 else None
         common = {"dtype": self.dtype, "rngs": rngs}
         width, axes = config.decoder_widths[-1], config.field_axes
         limbs = skeleton.num_limbs if axes else 0
@@ -93,24 +104,62 @@ class LofNetwork(ImageModel):
         images, batch = self.flatten_images(images)
         pyramid = self.encoder(images)
         features = self.decoder(pyramid)
-        heatmaps = strengths = as_float(self.to_heatmaps(features))
+        heatmaps = as_float(self.to_heatmaps(features))
         fields = None
         if self.to_fields is not None:
             branch = features if self.field_decoder is None else self.field_decoder(pyramid)
             fields = as_float(self.to_fields(branch))
             fields = fields.reshape(*fields.shape[:-1], self.skeleton.num_limbs, -1)
-            strengths = jnp.concatenate([field_norms(fields), heatmaps], axis=-1)
 
         if isinstance(self.confidence, GlobalHead):
-            weights = self.confidence(pyramid[-1])
+            flat = _weighed(heatmaps, fields, self.confidence(pyramid[-1]))
         elif isinstance(self.confidence, LocalHead):
-            weights = self.confidence(as_float(features), strengths)
+            weights = self.confidence(as_float(features), _strengths(heatmaps, fields))
+            flat = _weighed(heatmaps, fields, weights)
         else:
-            weights = jnp.clip(jax.lax.stop_gradient(strengths).max(axis=(1, 2)), 0, 1)
-        limbs = weights.shape[-1] - self.skeleton.num_joints
-        limb_weights, joint_weights = jnp.split(weights + LEAST_WEIGHT, [limbs], axis=-1)
-        flat = Prediction(heatmaps, fields, joint_weights, None if fields is None else limb_weights)
-        return jax.tree.map(lambda array: array.reshape(*batch, *array.shape[1:]), flat)
+            flat = weighed_by_peaks(heatmaps, fields)
+        return with_leading_axes(flat, batch)
+
+
+class MapHead(nnx.Module):
+    """Turns any backbone's features into heatmaps, limb orientation fields and learned weights.
+
+    It is built as `MapHead(channels, skeleton, rngs=rngs)`, and takes (batch, height, width,
+    channels) features at the maps' resolution.
+    """
+
+    def __init__(self, channels: int, skeleton: Skeleton, *, rngs: nnx.Rngs) -> None:
+        self.to_heatmaps = map_head(channels, skeleton.num_joints, dtype=None, rngs=rngs)
+        self.to_fields = map_head(channels, 3 * skeleton.num_limbs, dtype=None, rngs=rngs)
+        self.confidence = LocalHead(channels, skeleton.num_limbs + skeleton.num_joints)
+
+    def __call__(self, features: Features) -> Prediction:
+        """The maps, and a weight for each from the features under its peak."""
+        heatmaps = self.to_heatmaps(features := as_float(features))
+        fields = self.to_fields(features).reshape(*features.shape[:-1], -1, 3)
+        return _weighed(heatmaps, fields, self.confidence(features, _strengths(heatmaps, fields)))
+
+
+def weighed_by_peaks(heatmaps: Features, fields: Fields | None) -> Prediction:
+    peaks = jax.lax.stop_gradient(_strengths(heatmaps, fields)).max(axis=(1, 2))
+    return _weighed(heatmaps, fields, jnp.clip(peaks, 0, 1))
+
+
+def with_leading_axes(flat: Prediction, batch: tuple[int, ...]) -> Prediction:
+    return jax.tree.map(lambda array: array.reshape(*batch, *array.shape[1:]), flat)
+
+
+def _strengths(heatmaps: Features, fields: Fields | None) -> Features:
+    """One map for each weight: limbs first, then joints."""
+    return heatmaps if fields is None else jnp.concatenate([field_norms(fields), heatmaps], -1)
+
+
+def _weighed(
+    heatmaps: Features, fields: Fields | None, weights: Float[Array, "batch output"]
+) -> Prediction:
+    limbs = weights.shape[-1] - heatmaps.shape[-1]
+    limb_weights, joint_weights = jnp.split(weights + LEAST_WEIGHT, [limbs], axis=-1)
+    return Prediction(heatmaps, fields, joint_weights, None if fields is None else limb_weights)
 
 
 def map_head(inputs: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs) -> nnx.Linear:

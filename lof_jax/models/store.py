@@ -15,9 +15,10 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, require_version
 from lof_jax.io.files import PathLike, atomic_write, require_file
-from lof_jax.models.config import NetworkConfig
+from lof_jax.models.config import ModuleConfig, NetworkConfig
 from lof_jax.models.fusion import FusionConfig, FusionNetwork
 from lof_jax.models.network import ImageModel, LofNetwork
+from lof_jax.models.own_module import OwnNetwork, as_model, conventions, require_model
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
@@ -26,18 +27,26 @@ _HEADER_KEY = "lof_jax"
 _KINDS: dict[str, tuple[Any, Any]] = {
     "lof": (LofNetwork, NetworkConfig),
     "fusion": (FusionNetwork, FusionConfig),
+    "module": (OwnNetwork, ModuleConfig),
 }
 
 
 def shipped_models() -> list[str]:
-    return sorted(path.stem for path in SHIPPED.glob("lof-*.safetensors"))
+    return sorted(path.stem for path in SHIPPED.glob("*-small.safetensors"))
 
 
-def load_model(name_or_path: PathLike) -> Any:
+def is_model_at(name_or_path: PathLike) -> bool:
+    return str(name_or_path) in shipped_models() or Path(name_or_path).is_file()
+
+
+def load_model(name_or_path: PathLike, module: nnx.Module | None = None) -> Any:
     """A Flax network, in evaluation mode.
 
     Args:
-        name_or_path: "lof-small", or a file from `save_model`, `lof-jax train` or `import-weights`.
+        name_or_path: "lof-small", its baseline "joints-small", or a file from `save_model`, `train`
+            or `import-weights`.
+        module: For a model of your own module, another that is built in the same way. It is left
+            as it is. A file holds weights, and never code.
 
     Returns:
         A model that takes (..., height, width, 3) images from its `preprocess`. It gives (...,
@@ -45,8 +54,36 @@ def load_model(name_or_path: PathLike) -> Any:
         `joint_weights` and `limb_weights`.
     """
     path = _locate(name_or_path)
+    config, skeleton = read_description(path)
+    if isinstance(config, ModuleConfig) and module is None:
+        raise InputError(
+            f"{path} holds the weights of a {config.module}, and not its code. Open it in Python, "
+            f"as lof_jax.load_model(path, {config.module}(...)), and pass that as the model."
+        )
+    if module is not None and not isinstance(config, ModuleConfig):
+        raise InputError(f"{path} holds a built-in network. Load it without a module.")
     try:
-        header, weights = read_weights(path, _HEADER_KEY)
+        if module is None:
+            model = nnx.eval_shape(lambda: new_network(config, skeleton, 0))
+        else:
+            model = OwnNetwork(config, skeleton, module)
+        set_weights(model, read_weights(path, _HEADER_KEY)[1])
+    except (KeyError, TypeError, ValueError) as error:
+        if module is not None:
+            raise InputError(
+                f"{path} does not fit this {type(module).__name__}: {error}. Build the module as "
+                "it was built for training."
+            ) from None
+        raise _damaged(path, error) from None
+    model.eval()
+    return model
+
+
+def read_description(name_or_path: PathLike) -> tuple[Any, Skeleton]:
+    """A model's config and skeleton, without its weights."""
+    path = _locate(name_or_path)
+    try:
+        header = _read_header(path, _HEADER_KEY)
         version = int(header["format_version"])
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
         raise InputError(
@@ -56,12 +93,14 @@ def load_model(name_or_path: PathLike) -> Any:
     with blaming(path):
         require_version(version, FORMAT_VERSION)
     try:
-        model = _build(header)
-        set_weights(model, weights)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged ({error}). Copy or export it again.") from None
-    model.eval()
-    return model
+        settings = {k: tuple(v) if isinstance(v, list) else v for k, v in header["config"].items()}
+        return _KINDS[header["kind"]][1](**settings), Skeleton.from_parents(**header["skeleton"])
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise _damaged(path, error) from None
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is damaged ({error}). Copy or export it again.")
 
 
 def save_model(path: PathLike, model: ImageModel) -> None:
@@ -69,8 +108,10 @@ def save_model(path: PathLike, model: ImageModel) -> None:
 
     Args:
         path: The `.safetensors` file.
-        model: Its weights, its config and its skeleton are saved.
+        model: From `load_model`, `train` or `as_model`. Its weights, its config and its skeleton
+            are saved.
     """
+    model = storable(model)
     header = {
         "format_version": FORMAT_VERSION,
         "kind": next(kind for kind, (cls, _) in _KINDS.items() if type(model) is cls),
@@ -81,35 +122,72 @@ def save_model(path: PathLike, model: ImageModel) -> None:
     write_weights(path, model, _HEADER_KEY, header)
 
 
+def new_network(config: NetworkConfig, skeleton: Skeleton, seed: int) -> ImageModel:
+    if isinstance(config, FusionConfig):
+        return FusionNetwork(config, skeleton, rngs=nnx.Rngs(seed))
+    return LofNetwork(config, skeleton, rngs=nnx.Rngs(seed))
+
+
+def storable(model: nnx.Module) -> ImageModel:
+    """A network that its config would not build again, as with another encoder, is one's own."""
+    model = require_model(model)
+    if type(model) is OwnNetwork:
+        return model
+    if type(model) in (LofNetwork, FusionNetwork) and isinstance(model.config, NetworkConfig):
+        config = model.config
+        if _layers(nnx.eval_shape(lambda: new_network(config, model.skeleton, 0))) == _layers(
+            model
+        ):
+            return model
+    if isinstance(model, FusionNetwork):
+        raise InputError("A fusion network cannot have other layers than its config describes.")
+    return as_model(model, model.skeleton, **conventions(model.config))
+
+
+def _layers(model: nnx.Module) -> dict[Any, type]:
+    return {path: type(module) for path, module in nnx.iter_modules(model)}
+
+
 def write_weights(path: PathLike, model: nnx.Module, key: str, header: dict[str, Any]) -> None:
-    weights = {name: np.ascontiguousarray(a, np.float32) for name, a in get_weights(model).items()}
+    weights = {
+        name: np.array(a, _stored_type(a), order="C") for name, a in get_weights(model).items()
+    }
     with atomic_write(Path(path)) as draft:
         draft.write_bytes(safetensors.numpy.save(weights, {key: json.dumps(header)}))
 
 
+def _stored_type(array: Any) -> Any:
+    return np.float32 if jnp.issubdtype(array.dtype, jnp.floating) else array.dtype
+
+
 def read_weights(path: Path, key: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header that is stored under `key`, and the arrays."""
+    return _read_header(path, key), safetensors.numpy.load_file(path)
+
+
+def _read_header(path: Path, key: str) -> dict[str, Any]:
     with safetensors.safe_open(path, "numpy") as file:
-        header = json.loads((file.metadata() or {})[key])
-    return header, safetensors.numpy.load_file(path)
+        return json.loads((file.metadata() or {})[key])
 
 
 def get_weights(model: nnx.Module) -> dict[str, Any]:
-    """Parameters and batch statistics, by dotted name."""
-    return {name: variable.get_value() for name, variable in _variables(model).items()}
+    """Parameters, batch statistics and other arrays, by dotted name."""
+    return {".".join(map(str, path)): array for path, array in _arrays(model).items()}
 
 
 def set_weights(model: nnx.Module, weights: dict[str, Any]) -> None:
     """Replaces all of a model's weights. It may come from `nnx.eval_shape`."""
-    variables = _variables(model)
-    if differing := variables.keys() ^ weights.keys():
+    own = get_weights(model)
+    if differing := own.keys() ^ weights.keys():
         raise InputError(f"the network and the weights do not both have {min(differing)}")
-    for name, variable in variables.items():
-        if weights[name].shape != (shape := variable.get_value().shape):
-            raise InputError(f"{name} has shape {weights[name].shape}, not {shape}")
+    for name, array in own.items():
+        if weights[name].shape != array.shape:
+            raise InputError(f"{name} has shape {weights[name].shape}, not {array.shape}")
         if not np.isfinite(weights[name]).all():
             raise InputError(f"{name} holds NaN or infinity")
-        variable.set_value(jnp.asarray(np.asarray(weights[name], np.float32)))
+    arrays = (jnp.asarray(weights[name], array.dtype) for name, array in own.items())
+    by_path = dict(zip(_arrays(model), arrays, strict=True))
+    nnx.update(model, nnx.traversals.unflatten_mapping(by_path))
 
 
 def copy_weights(source: nnx.Module, target: nnx.Module) -> list[str]:
@@ -120,12 +198,10 @@ def copy_weights(source: nnx.Module, target: nnx.Module) -> list[str]:
     return [name for name in own if name not in shared]
 
 
-def _variables(model: nnx.Module) -> dict[str, nnx.Variable]:
-    return {
-        ".".join(map(str, path)): node
-        for path, node in nnx.iter_graph(model)
-        if isinstance(node, nnx.Variable)
-    }
+def _arrays(model: nnx.Module) -> dict[tuple[Any, ...], Any]:
+    """Dropout's random keys are no weights."""
+    state = nnx.to_pure_dict(nnx.state(model, nnx.Not(nnx.RngState)))
+    return nnx.traversals.flatten_mapping(state)
 
 
 def _locate(name_or_path: PathLike) -> Path:
@@ -139,10 +215,3 @@ def _locate(name_or_path: PathLike) -> Path:
         )
     require_file(path)
     return path
-
-
-def _build(header: dict[str, Any]) -> ImageModel:
-    network, config_type = _KINDS[header["kind"]]
-    settings = {k: tuple(v) if isinstance(v, list) else v for k, v in header["config"].items()}
-    config, skeleton = config_type(**settings), Skeleton.from_parents(**header["skeleton"])
-    return nnx.eval_shape(lambda: network(config, skeleton, rngs=nnx.Rngs(0)))

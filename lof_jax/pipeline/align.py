@@ -157,4 +157,5 @@ def remove_lags(take: Take, timing: Timing) -> Take:
     frames = slice(np.flatnonzero(exists[:, 0] & exists[:, 1:].any(axis=1)).max(initial=0) + 1)
     observations = resample(take.observations, lags).select_frames(frames)
     timeline = timeline and timeline.shifted(lags).part(frames)
-    return dataclasses.replace(take, observations=observations, timeline=timeline)
+    lags = np.broadcast_to(lags, exists.shape)[frames]
+    return dataclasses.replace(take, observations=observations, timeline=timeline, lags=lags)

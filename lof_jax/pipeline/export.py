@@ -109,6 +109,7 @@ class _Export:
             self._errors,
             findings,
             kinematics=self._body.if_offered(),
+            camera_times=self._result.camera_times,
         )
 
     def _armature(self, path: Path, *, rigid: bool) -> Armature:

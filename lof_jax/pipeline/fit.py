@@ -51,6 +51,8 @@ class Reconstruction:
     faults: tuple[Fault, ...]
     body: Body | None = None
     """The scaled body, if it is known from other takes."""
+    camera_times: Float[np.ndarray, "frame view"] | None = None
+    """Seconds into each camera's own recording."""
 
 
 class Physique(NamedTuple):
@@ -134,5 +136,12 @@ def fit_person(
     for warning in summary.warnings:
         logger.warning("%s%s", who, warning)
     return Reconstruction(
-        rig.cameras, estimate, summary, take.timeline, rig.units, rig.faults, body
+        rig.cameras,
+        estimate,
+        summary,
+        take.timeline,
+        rig.units,
+        rig.faults,
+        body,
+        take.camera_times,
     )

@@ -29,6 +29,19 @@ class Take:
     scale: Scale
     timeline: Timeline | None = None
     """The videos' frames that the observations are of."""
+    lags: Float[np.ndarray, "frame view"] | None = None
+    """The frames that have been taken out of each view."""
+
+    @property
+    def camera_times(self) -> Float[np.ndarray, "frame view"]:
+        """Seconds into each camera's own recording."""
+        if (timeline := self.timeline) is not None:
+            pairs = zip(timeline.videos, timeline.indices.T, strict=True)
+            stamps = np.column_stack([video.times[frames] for video, frames in pairs])
+            return np.where(timeline.present, stamps, np.nan)
+        seen = self.observations
+        lags = np.zeros(seen.num_views) if self.lags is None else self.lags
+        return (np.arange(seen.num_frames)[:, None] + lags) / seen.rate
 
 
 class Tracked(NamedTuple):

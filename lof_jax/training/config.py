@@ -1,8 +1,10 @@
 """An experiment's settings: typed dataclasses, written as TOML."""
 
 import dataclasses
+import logging
+import os
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,9 +15,12 @@ from lof_jax.datasets.augment import Augmentation
 from lof_jax.datasets.sources import DataConfig
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, parse_toml, require_version
-from lof_jax.io.files import read_text
-from lof_jax.models.config import NetworkConfig
+from lof_jax.io.files import PathLike, read_text
+from lof_jax.models.config import ImageConfig, ModuleConfig, NetworkConfig
 from lof_jax.models.fusion import FusionConfig
+from lof_jax.models.store import is_model_at, read_description
+
+logger = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
@@ -39,6 +44,9 @@ class LossConfig:
 
     sigma: PositiveFloat = 2.0
     """Of the target maps, in their pixels."""
+    pose: Literal["soft", "distance"] = "soft"
+    """The paper's soft squared error all but ignores a joint that is far off, so the weights do not
+    learn to distrust it. The distance in millimetres does not."""
     epsilon_mm: PositiveFloat = 20.0
     """Where the squared error turns soft (Chen et al. 2024, Eq. 11)."""
     field_weight: NonNegativeFloat = 1e3
@@ -55,7 +63,11 @@ class Experiment:
     """What the second stage trains through. `fusion` is the canonical fusion paper's networks."""
     network: NetworkConfig = dataclasses.field(default_factory=NetworkConfig)
     start_from: str | None = None
-    """A model whose weights the network starts from, wherever their names and shapes agree."""
+    """A model to fine-tune. Its config stands for whatever `network` leaves out."""
+    partial_start: bool = False
+    """Allows a `start_from` of which only some weights fit. The others start at random."""
+    freeze: tuple[str, ...] = ()
+    """Parts of the network that do not change, such as `encoder` or `encoder.stages.0`."""
     data: DataConfig = dataclasses.field(default_factory=DataConfig)
     augmentation: Augmentation = dataclasses.field(default_factory=Augmentation)
     maps: Stage = Stage()
@@ -64,6 +76,8 @@ class Experiment:
     batch_size: PositiveInt = 8
     """Instants, each with all of its views, over all devices."""
     weight_decay: NonNegativeFloat = 0.0
+    confidence_rate_factor: PositiveFloat = 1.0
+    """The part named `confidence` learns in the second stage alone, and this much faster."""
     seed: NonNegativeInt = 0
     checkpoint_every: PositiveInt = 500
     log_every: PositiveInt = 50
@@ -71,13 +85,82 @@ class Experiment:
     """Processes that prepare batches. They do not change the result."""
 
 
+PAPER = Experiment()
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class _FusionExperiment(Experiment):
     network: FusionConfig = dataclasses.field(default_factory=FusionConfig)
 
 
-def read_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
-    """A file may name another as its `base`. Each override is like `maps.steps=100`."""
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _ModuleExperiment(Experiment):
+    network: ModuleConfig  # pyright: ignore[reportIncompatibleVariableOverride, reportGeneralTypeIssues]
+
+
+Settings = Experiment | Mapping[str, Any] | PathLike
+
+
+def read_experiment(path: PathLike, overrides: Sequence[str] = ()) -> Experiment:
+    """An experiment's settings, checked.
+
+    Args:
+        path: A TOML file. It may name another as its `base`.
+        overrides: Each is like "maps.steps=100".
+    """
+    settings = read_settings(Path(path), overrides)
+    with blaming(path):
+        return completed(settings)
+
+
+def settings_of(experiment: Settings) -> dict[str, Any]:
+    if isinstance(experiment, str | os.PathLike):
+        return read_settings(Path(experiment))
+    if not isinstance(experiment, Experiment):
+        return dict(experiment)
+    settings = dataclasses.asdict(experiment)
+    if experiment.network == NetworkConfig():
+        del settings["network"]
+    return settings
+
+
+def completed(settings: dict[str, Any], config: ImageConfig | None = None) -> Experiment:
+    """With the config of the model that it starts from: `config`, or else that of `start_from`."""
+    start, given = settings.get("start_from"), settings.get("network", {})
+    if isinstance(start, os.PathLike):
+        settings = settings | {"start_from": (start := os.fspath(start))}
+    if config is None and isinstance(start, str) and is_model_at(start):
+        config = read_description(start)[0]
+    if config is None or not isinstance(given, Mapping):
+        try:
+            return experiment_from(settings)
+        except InputError:
+            # A missing model would have filled in what now seems wrong.
+            if isinstance(start, str):
+                read_description(start)
+            raise
+    inherited = dataclasses.asdict(config) | {"encoder_only": False}
+    method = settings.get("method", "fusion" if isinstance(config, FusionConfig) else "compound")
+    if isinstance(config, ModuleConfig):
+        given = _without_layers(given)
+    elif (method == "fusion") != isinstance(config, FusionConfig):
+        shared = {field.name for field in dataclasses.fields(NetworkConfig)}
+        inherited = {k: inherited[k] for k in shared - {"fields", "confidence"}}
+    elif config.fields == "none" and (method == "compound" or config.encoder_only):
+        # The paper starts from a joints-only network, and adds the fields.
+        del inherited["fields"]
+    return experiment_from(settings | {"method": method, "network": inherited | dict(given)})
+
+
+def _without_layers(network: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a built-in network's recipe can train a researcher's own module."""
+    built_in, own = ({f.name for f in dataclasses.fields(c)} for c in (NetworkConfig, ModuleConfig))
+    if layers := sorted(network.keys() & (built_in - own)):
+        logger.info("Your module has its own layers, so %s are not used.", ", ".join(layers))
+    return {key: value for key, value in network.items() if key not in layers}
+
+
+def read_settings(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
     settings = _read_with_bases(path.resolve(), ())
     for override in overrides:
         key, equals, value = override.lstrip("-").partition("=")
@@ -89,12 +172,13 @@ def read_experiment(path: Path, overrides: Sequence[str] = ()) -> Experiment:
             with blaming(override):
                 change = parse_toml(f"{key}='{value}'")
         settings = _merged(settings, change)
-    with blaming(path):
-        return experiment_from(settings)
+    return settings
 
 
 def experiment_from(settings: dict[str, Any]) -> Experiment:
     kind = _FusionExperiment if settings.get("method") == "fusion" else Experiment
+    if isinstance(network := settings.get("network"), Mapping) and "module" in network:
+        kind = _ModuleExperiment
     try:
         experiment = pydantic.TypeAdapter(kind).validate_python(settings)
     except pydantic.ValidationError as error:

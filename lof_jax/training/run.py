@@ -16,7 +16,8 @@ from lof_jax.io.files import atomic_write, read_text, require_writable
 from lof_jax.training.config import Experiment, experiment_from
 from lof_jax.training.step import TrainState
 
-_WITHOUT_EFFECT = ("workers", "checkpoint_every", "log_every")
+_SETTINGS_FILE = "experiment.json"
+_WITHOUT_EFFECT = ("partial_start", "workers", "checkpoint_every", "log_every")
 
 
 class Run:
@@ -24,7 +25,7 @@ class Run:
 
     def __init__(self, folder: Path, experiment: Experiment) -> None:
         self.folder, self.leads = folder.resolve(), jax.process_index() == 0
-        settings = self.folder / "experiment.json"
+        settings = self.folder / _SETTINGS_FILE
         require_writable(settings)
         if settings.exists():
             _require_same(settings, experiment)
@@ -47,7 +48,13 @@ class Run:
     def restore(self, like: TrainState) -> TrainState:
         leaves, structure = jax.tree.flatten_with_path(like)
         wanted: Any = ocp.args.StandardRestore({jax.tree_util.keystr(k): v for k, v in leaves})  # pyright: ignore[reportCallIssue]
-        found: Any = self._checkpoints.restore(self.first_step, args=wanted)
+        try:
+            found: Any = self._checkpoints.restore(self.first_step, args=wanted)
+        except (KeyError, ValueError, OSError) as error:
+            raise InputError(
+                f"The checkpoint in {self.folder} is of another network, or is damaged "
+                f"({error!s:.200}). Build the network as the run began, or give a new folder."
+            ) from None
         return structure.unflatten(found[jax.tree_util.keystr(key)] for key, _ in leaves)
 
     def save(self, step: int, state: TrainState) -> None:
@@ -65,13 +72,25 @@ class Run:
             self._metrics.close()
 
 
+def network_begun_with(folder: Path) -> dict[str, Any] | None:
+    """Of a run from before `start_from` passed on its config, which must go on as it began."""
+    if not (path := folder / _SETTINGS_FILE).is_file():
+        return None
+    stored = _read_stored(path)
+    return stored.get("network") if stored.get("start_from") and "freeze" not in stored else None
+
+
+def _read_stored(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except (json.JSONDecodeError, TypeError):
+        raise InputError(f"{path} is damaged. Restore it, or give a new folder.") from None
+
+
 def _require_same(path: Path, experiment: Experiment) -> None:
-    text = read_text(path)
+    stored = _read_stored(path)
     with blaming(path):
-        try:
-            old = dataclasses.asdict(experiment_from(json.loads(text)))
-        except json.JSONDecodeError:
-            raise InputError("it is damaged. Restore it, or give a new folder.") from None
+        old = dataclasses.asdict(experiment_from(stored))
     new = dataclasses.asdict(experiment)
     if changed := [key for key in new if new[key] != old[key] and key not in _WITHOUT_EFFECT]:
         raise InputError(

@@ -72,3 +72,14 @@ def test_features_survive_the_trip_to_the_world_and_back():
 def test_another_number_of_views_is_refused():
     with pytest.raises(InputError, match="fuses 2 views"):
         heatmaps(tiny("canonical"), IMAGES[[0, 1, 1]], crops((0, 70, 140)))
+
+
+def test_a_new_view_is_decoded_as_a_seen_one_in_its_place_would_be():
+    model, decode = tiny("canonical"), nnx.jit(lambda m, *a: m.decode_views(*a).heatmaps)
+    decoded = decode(model, IMAGES, crops(), crops((0, 70, 200)).select([1, 2, 0]))
+    np.testing.assert_allclose(
+        decoded[np.array([2, 0])], heatmaps(model, IMAGES, crops()), atol=1e-6
+    )
+    assert np.abs(decoded[1] - decoded[0]).max() > 1e-4
+    with pytest.raises(InputError, match="can show new views"):
+        decode(tiny("concatenation"), IMAGES, crops(), crops())

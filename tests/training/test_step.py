@@ -68,9 +68,37 @@ def test_steps_learn_and_one_that_is_not_finite_changes_nothing():
     np.testing.assert_equal(*(jax.device_get(jax.tree.leaves(each)) for each in (after, state)))
 
 
-def test_the_end_to_end_step_lowers_for_gpu_and_tpu():
-    trainer, state, batch = set_up("network.bfloat16=true")
-    leaves, structure = jax.tree.flatten((state, batch))
-    step = jax.jit(lambda *a: jax.tree.leaves(trainer.step(*structure.unflatten(a), 1e-4, True)))
+FUSION = ("method=fusion", "network.confidence=peak", "network.views=2", "network.points=2")
+
+
+@pytest.mark.parametrize(
+    ("settings", "end_to_end"),
+    [
+        ((), False),
+        (("loss.pose=distance",), True),
+        (("network.fields=paf",), True),
+        (("network.fields=none", "method=linear"), True),
+        (FUSION, False),
+        (FUSION, True),
+    ],
+)
+def test_each_step_lowers_for_gpu_and_tpu(settings, end_to_end):
+    experiment = read_experiment(TINY, ("network.bfloat16=true", *settings))
+    source = Synthetic("train", 2, 16)
+    trainer = Trainer(experiment, source.skeleton)
+    batch = next(training_batches(source, (16, 16), batch_size=2))
+    leaves, structure = jax.tree.flatten((jax.eval_shape(trainer.initial_state), batch))
+    step = jax.jit(
+        lambda *a: jax.tree.leaves(trainer.step(*structure.unflatten(a), 1e-4, end_to_end))
+    )
     exported = jax.export.export(step, platforms=("cuda", "tpu"))(*leaves)
     assert "bf16" in exported.mlir_module()
+
+
+def test_fusion_learns_through_its_triangulation():
+    trainer, state, batch = set_up(*FUSION)
+    step, errors = jax.jit(lambda state: trainer.step(state, batch, 0.02, True)), []
+    for _ in range(60):
+        state, metrics = step(state)
+        errors.append(metrics["linear_mpjpe_mm"])
+    assert errors[-1] < 0.7 * errors[0]

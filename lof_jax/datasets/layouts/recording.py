@@ -36,14 +36,22 @@ class Recording:
     joints: Float[np.ndarray, "instant joint 3"]
     """NaN where there is no label."""
     boxes: Float[np.ndarray, "instant view 4"]
-    """Left, top, right and bottom of the person, without distortion. NaN for an absent view."""
+    """Left, top, right and bottom of the person, without distortion, except in a user's own takes.
+    NaN for an absent view."""
+    sigma: Float[np.ndarray, "instant joint"] | None = None
+    """Metres: each label's expected error."""
+    video_frames: Int[np.ndarray, "instant view"] | None = None
+    """Each view's own frame, where the cameras did not run in step."""
+    joint_names: tuple[str, ...] = ()
+    """Where the dataset has no fixed skeleton."""
 
     @property
     def present(self) -> Bool[np.ndarray, "instant view"]:
         return np.min(self.boxes[..., 2:] - self.boxes[..., :2], axis=-1) > 0
 
     def select(self, instants: np.ndarray) -> "Recording":
-        arrays = {key: getattr(self, key)[instants] for key in ("frames", "joints", "boxes")}
+        keys = ("frames", "joints", "boxes", "sigma", "video_frames")
+        arrays = {k: array[instants] for k in keys if (array := getattr(self, k)) is not None}
         return dataclasses.replace(self, **arrays)
 
     def thinned(self, stride: int) -> "Recording":
@@ -52,7 +60,8 @@ class Recording:
 
     def images(self, view: int) -> Generator[Image]:
         """The view's picture at each instant at which it is present."""
-        source, frames = self.pictures[view], self.frames[self.present[:, view]].tolist()
+        numbers = self.frames if self.video_frames is None else self.video_frames[:, view]
+        source, frames = self.pictures[view], numbers[self.present[:, view]].tolist()
         if isinstance(source, Video):
             yield from source.frames(frames)
         elif source is not None:

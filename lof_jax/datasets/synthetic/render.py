@@ -50,8 +50,8 @@ def draw_capsules(
     R: Float[np.ndarray, "3 3"],
     t: Float[np.ndarray, "3"],
     light: Float[np.ndarray, "3"],
-) -> None:
-    """Each pixel takes the nearest of the spheres that lie along the capsules' axes."""
+) -> Float[np.ndarray, "height width"]:
+    """Each pixel takes the nearest sphere along the capsules' axes. It returns their depths."""
     local = (capsules.ends @ R.T + t).astype(np.float32)
     depths = local[..., 2].clip(_NEAREST)
     pixels = (local @ K.T.astype(np.float32))[..., :2] / depths[..., None]
@@ -96,6 +96,7 @@ def draw_capsules(
     shade = (1 - np.linalg.norm(light)) * (0.6 + 0.5 * facing) + (normals @ (R @ light)).clip(0)
     colours = capsules.colours[part, past_hem.astype(int)] * (255 * shade * stripes)[:, None]
     image[y, x] = colours.clip(0, 255)
+    return nearest
 
 
 def render_video(

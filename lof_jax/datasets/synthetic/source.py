@@ -10,27 +10,14 @@ from lof_jax.datasets.crops import MARGIN
 from lof_jax.datasets.example import Example
 from lof_jax.datasets.synthetic import poses, render
 from lof_jax.datasets.synthetic.body import Look, dress
+from lof_jax.datasets.synthetic.rigs import random_rig, studio_rig
 from lof_jax.models.config import BOX_MARGIN
 
-_SPLITS = {"train": (0, 10_000_000), "test": (1, 512)}
-_LEAST_DEGREES_APART = 12
+SPLITS = {"train": (0, 10_000_000), "test": (1, 512)}
+"""Each one's seed and size."""
 _OCCLUDED_SHARE = 0.35
-
-
-def random_rig(
-    random: np.random.Generator, views: int
-) -> tuple[Float[np.ndarray, "view 3 3"], Float[np.ndarray, "view 3"]]:
-    """R and t of cameras at any angles around the origin, which look at hip height there."""
-    gap = min(np.radians(_LEAST_DEGREES_APART), np.pi / views)
-    azimuths = np.sort(random.uniform(0, 2 * np.pi - views * gap, views)) + gap * np.arange(views)
-    azimuths = random.permutation(azimuths) + random.uniform(0, 2 * np.pi)
-    elevations = np.radians(random.uniform(-3, 30, views))
-    back = np.column_stack([np.cos(azimuths), np.sin(azimuths), np.tan(elevations)])
-    back *= np.cos(elevations)[:, None]
-    right = np.column_stack([-np.sin(azimuths), np.cos(azimuths), np.zeros(views)])
-    R = np.stack([right, np.cross(right, back), -back], axis=1)
-    centres = back * random.uniform(3.5, 7, (views, 1)) + np.array([0, 0, 0.9])
-    return R, -np.einsum("vab,vb->va", R, centres)
+# No joint lies this deep in its own flesh, so a surface that much nearer is another part's.
+_FLESH_METRES = 0.2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,18 +31,23 @@ class Synthetic:
     """With one, every example has the same cameras."""
     clips: dict[str, Float[np.ndarray, "frame joint 3"]] | None = None
     """Z-up poses to draw from, in place of the sampler's."""
+    studio_cameras: tuple[str, ...] | None = None
+    """With these, one for each view, the rig is the studio's."""
+    examples: int | None = None
+    """Cuts the split short."""
 
     @property
     def skeleton(self) -> Skeleton:
         return poses.SKELETON
 
     def __len__(self) -> int:
-        return _SPLITS[self.split][1]
+        size = SPLITS[self.split][1]
+        return min(size, self.examples or size)
 
     def __getitem__(self, index: int) -> Example:
         if not 0 <= index < len(self):
             raise IndexError(index)
-        random = np.random.default_rng([_SPLITS[self.split][0], self.seed, index])
+        random = np.random.default_rng([SPLITS[self.split][0], self.seed, index])
         actions = list(self.clips or poses.ACTIONS)
         action = actions[random.integers(len(actions))]
         if self.clips:
@@ -66,16 +58,21 @@ class Synthetic:
         pose = pose + random.uniform(-0.4, 0.4, 3) * [1, 1, 0]
         capsules, light = dress(pose, Look.random(random)), render.random_light(random)
         of_rig = random if self.rig_seed is None else np.random.default_rng(self.rig_seed)
-        R, t = random_rig(of_rig, self.views)
+        named = self.studio_cameras
+        R, t = random_rig(of_rig, self.views) if named is None else studio_rig(named)
 
-        side = round(self.box_pixels * MARGIN)
-        K, images = _framing(pose @ R.mT + t[:, None], side), []
+        side, local = round(self.box_pixels * MARGIN), pose @ R.mT + t[:, None]
+        K, images, hidden = _framing(local, side), [], []
         for view in range(self.views):
             images.append(image := render.draw_background(random, side, side))
-            render.draw_capsules(image, capsules, K[view], R[view], t[view], light)
+            depths = render.draw_capsules(image, capsules, K[view], R[view], t[view], light)
+            x, y, _ = np.rint(K[view] @ local[view].T / local[view, :, 2]).astype(int)
+            uncovered = image[y, x]
             if random.uniform() < _OCCLUDED_SHARE:
                 render.draw_clutter(random, image, int(random.integers(1, 4)), 0.3)
-        return Example(images, K, R, t, pose, action)
+            behind_body = depths[y, x] < local[view, :, 2] - _FLESH_METRES
+            hidden.append(behind_body | (image[y, x] != uncovered).any(axis=-1))
+        return Example(images, K, R, t, pose, action, hidden=np.array(hidden))
 
 
 def _framing(local: Float[np.ndarray, "view joint 3"], side: int) -> Float[np.ndarray, "view 3 3"]:

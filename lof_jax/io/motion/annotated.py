@@ -46,6 +46,8 @@ class AnnotatedMotion:
     start_seconds: float = 0.0
     kinematics: Kinematics | None = None
     """The body that was fitted to the motion, on the same frames."""
+    camera_times: Float[np.ndarray, "frame view"] | None = None
+    """Seconds into each camera's own recording, once lags are taken out. NaN beyond its ends."""
 
 
 def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
@@ -62,6 +64,8 @@ def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
         # Three digits are plenty, and keep the file from growing by half with each camera.
         errors = annotated.reprojection_errors.clip(max=np.finfo(np.float16).max)
         arrays["reprojection_errors"] = errors.astype(np.float16)
+    if annotated.camera_times is not None:
+        arrays["camera_times"] = annotated.camera_times
     if annotated.findings is not None:
         arrays["finding_kinds"] = np.array([found.kind for found in annotated.findings], str)
         arrays["finding_messages"] = np.array([found.message for found in annotated.findings], str)
@@ -77,7 +81,7 @@ def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
 
 def read_annotated_npz(path: PathLike) -> AnnotatedMotion:
     motion = read_motion(path)
-    up = cameras = errors = findings = None
+    up = cameras = errors = findings = times = None
     with Archive.open(Path(path), "positions") as archive, blaming(archive.path):
         archive.sizes |= {"frame": motion.num_frames, "joint": motion.skeleton.num_joints}
         if "up" in archive:
@@ -94,11 +98,15 @@ def read_annotated_npz(path: PathLike) -> AnnotatedMotion:
             )
             if "reprojection_errors" in archive:
                 errors = archive.floats("reprojection_errors", "frame view joint")
+            if "camera_times" in archive:
+                times = archive.floats("camera_times", "frame view")
         if "finding_kinds" in archive:
             kinds = archive.names("finding_kinds", "finding")
             findings = tuple(map(Finding, kinds, archive.names("finding_messages", "finding")))
         kinematics = kinematics_in(archive, motion.fps, up)
-    return AnnotatedMotion(motion, up, cameras, errors, findings, kinematics=kinematics)
+    return AnnotatedMotion(
+        motion, up, cameras, errors, findings, kinematics=kinematics, camera_times=times
+    )
 
 
 def read_kinematics(path: PathLike) -> Kinematics:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.errors import InputError
-from lof_jax.geometry.axes import y_up_rotation
+from lof_jax.geometry.axes import z_up_rotation
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike, atomic_write, require_file
 from lof_jax.io.motion.annotated import AnnotatedMotion
@@ -34,7 +34,7 @@ def write_c3d(path: PathLike, motion: Motion, up: Float[np.ndarray, "3"]) -> Non
             "Choose some with --skeleton, or write .trc."
         )
     points = np.zeros((*motion.positions.shape[:2], 5), np.float32)
-    points[..., :3] = 1000 * motion.positions @ _z_up_rotation(up).T
+    points[..., :3] = 1000 * motion.positions @ z_up_rotation(up).T
     sigma = 0 if motion.sigma is None else np.nan_to_num(motion.sigma)
     points[..., 3] = np.clip(1000 * sigma, 1, _LARGEST_BYTE)
     if motion.views is not None:
@@ -60,12 +60,6 @@ def write_c3d(path: PathLike, motion: Motion, up: Float[np.ndarray, "3"]) -> Non
         warnings.catch_warnings(action="ignore"),  # That there is no analog data.
     ):
         writer.write(file)
-
-
-def _z_up_rotation(up: Float[np.ndarray, "3"]) -> Float[np.ndarray, "3 3"]:
-    """The smallest rotation that takes `up` to +Z. From a Y-up world, it gives (x, −z, y)."""
-    y_from_z = np.roll(np.eye(3), -1, axis=0)
-    return y_from_z.T @ y_up_rotation(y_from_z @ up) @ y_from_z
 
 
 def read_c3d(path: PathLike) -> AnnotatedMotion:
