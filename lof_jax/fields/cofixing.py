@@ -17,6 +17,7 @@ from lof_jax.fields.selection import select_fixes
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.epipolar import epipolar_distances
 from lof_jax.geometry.numerics import as_float, einsum, rounding_tolerance, safe_unit
+from lof_jax.runtime.devices import across_devices
 
 JOINT_NECESSITY = 400.0
 """The paper's S_M for joints, in squared pixels of its 384×384 crops."""
@@ -28,6 +29,7 @@ Fields = Float[Array, "*batch view height width limb axis"]
 
 
 @functools.partial(jax.jit, static_argnames=("fading", "method"))
+@across_devices(heatmaps=4, fields=5, weights=2)
 def co_fix(
     cameras: Cameras,
     skeleton: Skeleton,
@@ -60,7 +62,8 @@ def co_fix(
         joint_necessity: The epipolar distance, in squared pixels of a 384×384 crop, above which a
             joint needs a fix.
         limb_necessity: The variance of a limb's unit direction above which it needs one.
-        method: How to convolve: "products", "fft", "direct", or "auto" for the fastest.
+        method: How to convolve: "products", "fft", "direct", or "auto" for the fastest. On an
+            `Auto` mesh of several devices it is always "products", which needs no gather.
 
     Returns:
         The heatmaps and the fields, in the shapes given.
@@ -136,13 +139,21 @@ def _pixels_last(maps: Array, channel_axes: int) -> Array:
 
 def _factor(inferred: Float[Array, "*batch height width"]) -> Float[Array, "*batch height width"]:
     """The positive part, on a scale of 0 to 1."""
-    largest = jnp.abs(inferred).max(axis=(-2, -1), keepdims=True)
+    # `_rescaled` cancels the scale, and the derivative of a maximum is 0 / 0 if XLA rounds its
+    # operand differently when it looks for the place.
+    largest = jnp.abs(jax.lax.stop_gradient(inferred)).max(axis=(-2, -1), keepdims=True)
     return jnp.maximum(inferred, 0) / jnp.where(largest > 0, largest, 1)
 
 
 def _rescaled(fixed: Array, original: Array, axes: tuple[int, ...]) -> Array:
     """A fix with the original's deviation, or the original where the fix is empty or NaN."""
-    before, after = (maps.std(axis=axes, keepdims=True) for maps in (original, fixed))
+
+    def deviation(maps: Array) -> Array:
+        # The root's slope is infinite for an empty map, and would put NaN into the gradient.
+        variance = maps.var(axis=axes, keepdims=True)
+        return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+
+    before, after = deviation(original), deviation(fixed)
     usable = after > rounding_tolerance(fixed.dtype) * before
     return jnp.where(usable, fixed * (before / jnp.where(usable, after, 1)), original)
 

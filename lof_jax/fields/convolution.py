@@ -16,6 +16,7 @@ import scipy.fft
 from jaxtyping import Array, Float
 
 from lof_jax.geometry.numerics import einsum
+from lof_jax.runtime.devices import grouped_on_cpu, split_by_compiler
 
 Convolution = Literal["auto", "products", "fft", "direct"]
 
@@ -50,7 +51,10 @@ def _convolve(
     kernel: Float[np.ndarray, "output input rows columns"],
     method: Convolution,
 ) -> Float[Array, "*batch output height width"]:
-    if method == "auto":
+    if split_by_compiler(maps):
+        # XLA gathers the whole batch for an FFT, and for a convolution with two batch axes.
+        method = "products"
+    elif method == "auto":
         method = "products" if max(maps.shape[-2:]) <= _LONGEST_SIDE_FOR_PRODUCTS else "fft"
     return {"products": _by_products, "fft": _by_fft, "direct": _directly}[method](maps, kernel)
 
@@ -104,7 +108,7 @@ def _in_groups(convolve: Callable[[Array], Array], maps: Array, most: int) -> Ar
         return jax.lax.collapse(jax.lax.map(convolve, groups), 0, 2)
 
     flat = maps.reshape(-1, *maps.shape[-3:])
-    results = jax.lax.platform_dependent(flat, cpu=grouped, default=convolve)
+    results = grouped_on_cpu(grouped, convolve, flat)
     return results.reshape(*maps.shape[:-3], *results.shape[1:])
 
 

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from lof_jax.runtime.devices import varying_alike
+
 MOST_VIEWS_TRIED_IN_FULL = 10
 EFFECTIVENESS = 0.25
 """The paper's S₀: a fix must cut the score to less than this share."""
@@ -47,4 +49,4 @@ def _descend(pair_scores: PairScores, start: Bool[Array, " view"]) -> Bool[Array
         gains = jnp.where(fixed, 1, -1) * (shares[:, 1] - shares[:, 0])
         return fixed ^ ((jnp.arange(len(fixed)) == jnp.argmax(gains)) & (gains > 0))
 
-    return jax.lax.fori_loop(0, len(start), switch_one, start)
+    return jax.lax.fori_loop(0, len(start), switch_one, varying_alike(start, pair_scores))

@@ -15,6 +15,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum
 from lof_jax.models.scorers import Scorer, load_scorer
+from lof_jax.runtime.devices import across_devices, grouped_on_cpu
 from lof_jax.triangulation.features import MAIN_JOINTS, pose_features, ray_features
 from lof_jax.triangulation.hypotheses import (
     Pool,
@@ -26,7 +27,7 @@ from lof_jax.triangulation.hypotheses import (
     triangulate_subsets,
 )
 from lof_jax.triangulation.linear import triangulate_linear
-from lof_jax.triangulation.views import batch_shape
+from lof_jax.triangulation.views import batch_shape, keypoint_batch_shape
 
 logger = logging.getLogger(__name__)
 
@@ -105,7 +106,7 @@ def triangulate_stochastic(
             f"{', '.join(absent)}. Use another method."
         )
     joints = skeleton.num_joints
-    batch = batch_shape(cameras, keypoints=(keypoints, (joints, 2)), weights=(weights, (joints,)))
+    batch_shape(cameras, keypoints=(keypoints, (joints, 2)), weights=(weights, (joints,)))
     if cameras.num_views < 3:
         logger.warning(
             "Two views leave stochastic triangulation one hypothesis, the linear solution: "
@@ -114,7 +115,7 @@ def triangulate_stochastic(
         return triangulate_linear(cameras, keypoints, weights)
     scorer = _shipped_scorer() if scorer is None else scorer
     key = jax.random.key(0) if key is None else key
-    return _select(scorer, cameras, skeleton, keypoints, weights, key, strategy, batch)
+    return _select(scorer, cameras, skeleton, keypoints, weights, key, strategy)
 
 
 @functools.cache
@@ -124,7 +125,8 @@ def _shipped_scorer() -> Scorer:
         return load_scorer("guided")
 
 
-@functools.partial(jax.jit, static_argnames=("strategy", "batch"))
+@functools.partial(jax.jit, static_argnames="strategy")
+@across_devices(keypoints=3, weights=2)
 def _select(
     scorer: Scorer,
     cameras: Cameras,
@@ -133,9 +135,9 @@ def _select(
     weights: ArrayLike,
     key: PRNGKeyArray,
     strategy: Strategy,
-    batch: tuple[int, ...],
 ) -> Float[Array, "*batch joint 3"]:
     config, (pool_key, choice_key) = scorer.config, jax.random.split(key)
+    batch = keypoint_batch_shape(cameras, keypoints, weights)
 
     def flat(array: Array, own_axes: int) -> Array:
         own = array.shape[array.ndim - own_axes :]
@@ -152,6 +154,6 @@ def _select(
 
     rigs = jax.tree.map(lambda leaf: flat(leaf, leaf.ndim - len(cameras.batch_shape)), cameras)
     arguments = (rigs, flat(as_float(keypoints), 3), flat(as_float(weights), 2))
-    # One pool is enough to fill the cache, so poses go through one by one.
-    poses = jax.lax.map(one_pose, arguments)
+    # One pool is enough to fill a CPU's cache, so there the poses go through one by one.
+    poses = grouped_on_cpu(functools.partial(jax.lax.map, one_pose), jax.vmap(one_pose), arguments)
     return poses.reshape(*batch, skeleton.num_joints, 3)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.runtime.devices import across_devices
 from lof_jax.triangulation.blocks import Entries, Vector, each, plus
 from lof_jax.triangulation.terms import (
     JointCost,
@@ -23,6 +24,7 @@ from lof_jax.triangulation.views import Views, batch_shape
 
 
 @functools.partial(jax.jit, static_argnames="joint_cost")
+@across_devices(keypoints=3, weights=2, limb_points=3, limb_directions=3, limb_weights=2)
 def triangulate_compound(
     cameras: Cameras,
     skeleton: Skeleton,

@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, rounding_tolerance
+from lof_jax.geometry.singular import right_singular
+from lof_jax.runtime.devices import across_devices
 from lof_jax.triangulation.blocks import Vector, minus, scaled
 from lof_jax.triangulation.terms import sum_over_views
 from lof_jax.triangulation.views import Views, keypoint_batch_shape
@@ -51,6 +53,7 @@ def dlt_rows(
 
 
 @jax.jit
+@across_devices(keypoints=3, weights=2)
 def triangulate_dlt(
     cameras: Cameras,
     keypoints: Float[ArrayLike, "*#batch view joint 2"],
@@ -74,7 +77,7 @@ def triangulate_dlt(
     matrix = jnp.moveaxis(jnp.stack([*rows.normal, rows.offset], axis=-1), 0, -2)
     matrix = jnp.pad(matrix, [(0, 0), (0, 0), (0, max(4 - matrix.shape[-2], 0)), (0, 0)])
 
-    _, values, vectors = jnp.linalg.svd(jax.lax.stop_gradient(matrix), full_matrices=False)
+    values, vectors = right_singular(jax.lax.stop_gradient(matrix))
     homogeneous = vectors[..., 3, :]
     tolerance = rounding_tolerance(matrix.dtype)
     gap = values[..., 2] ** 2 - values[..., 3] ** 2

@@ -7,12 +7,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.runtime.devices import across_devices
 from lof_jax.triangulation.blocks import invert_semidefinite
 from lof_jax.triangulation.terms import JointCost, joint_terms
 from lof_jax.triangulation.views import Views, keypoint_batch_shape
 
 
 @functools.partial(jax.jit, static_argnames="joint_cost")
+@across_devices(keypoints=3, weights=2)
 def triangulate_linear(
     cameras: Cameras,
     keypoints: Float[ArrayLike, "*#batch view joint 2"],

@@ -8,12 +8,14 @@ from jaxtyping import Array, Float
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, safe_unit
+from lof_jax.runtime.devices import across_devices
 
 # Far enough for float32 to tell the two rays apart, and near enough that a lens does not bend it.
 _STEP_PIXELS = 8.0
 
 
 @jax.jit
+@across_devices(keypoints=3, weights=2, limb_points=3, limb_directions=3, limb_weights=2)
 def triangulate_with_affinity(
     cameras: Cameras,
     skeleton: Skeleton,

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.runtime.devices import across_devices
 from lof_jax.runtime.xla_fusion import over_views
 from lof_jax.triangulation.blocks import each, invert_regular, plus, scaled
 from lof_jax.triangulation.dlt import dlt_rows
@@ -15,6 +16,7 @@ from lof_jax.triangulation.views import Views, keypoint_batch_shape
 
 
 @functools.partial(jax.jit, static_argnames="iterations")
+@across_devices(keypoints=3, weights=2)
 def triangulate_dlt_sii(
     cameras: Cameras,
     keypoints: Float[ArrayLike, "*#batch view joint 2"],

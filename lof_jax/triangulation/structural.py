@@ -14,6 +14,7 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum, quotient
+from lof_jax.runtime.devices import across_devices, grouped_on_cpu
 from lof_jax.triangulation.blocks import Block, Vector, each, invert_regular, minus, plus, scaled
 from lof_jax.triangulation.compound import normal_equations, triangulate_compound
 from lof_jax.triangulation.step_constraint import constrain_lengths, links_from_joints
@@ -23,11 +24,14 @@ from lof_jax.triangulation.views import Views, batch_shape
 
 Responses = Float[Array, "pose 3 link 3 limb"]
 
-# A pose's response takes 10 kB. Keeping a few at a time in the cache doubles the speed.
+# A pose's response takes 10 kB. Keeping a few at a time in a CPU's cache doubles the speed.
 _POSES_AT_ONCE = 16
 
 
 @functools.partial(jax.jit, static_argnames="steps")
+@across_devices(
+    keypoints=3, weights=2, bone_lengths=1, limb_points=3, limb_directions=3, limb_weights=2
+)
 def triangulate_structural(
     cameras: Cameras,
     skeleton: Skeleton,
@@ -109,16 +113,23 @@ def triangulate_structural(
 
 
 def _in_groups(function: Callable[..., Array], *arguments: Any) -> Array:
-    """Applies `function` to a few poses at a time. They are last going in, and first coming out."""
-    poses = jax.tree.leaves(arguments)[0].shape[-1]
-    size = min(poses, _POSES_AT_ONCE)
+    """On a CPU, takes a few poses at a time. They are last going in, and first coming out."""
 
-    def grouped(entry: Array) -> Array:
-        padded = jnp.pad(entry, ((0, 0), (0, -poses % size)), mode="edge")
-        return padded.reshape(len(entry), -1, size).swapaxes(0, 1)
+    def whole(arguments: Any) -> Array:
+        return function(*arguments)
 
-    results = jax.lax.map(lambda group: function(*group), each(grouped, arguments))
-    return results.reshape(-1, *results.shape[2:])[:poses]
+    def in_turn(arguments: Any) -> Array:
+        poses = jax.tree.leaves(arguments)[0].shape[-1]
+        size = min(poses, _POSES_AT_ONCE)
+
+        def grouped(entry: Array) -> Array:
+            padded = jnp.pad(entry, ((0, 0), (0, -poses % size)), mode="edge")
+            return padded.reshape(len(entry), -1, size).swapaxes(0, 1)
+
+        results = jax.lax.map(whole, each(grouped, arguments))
+        return results.reshape(-1, *results.shape[2:])[:poses]
+
+    return grouped_on_cpu(in_turn, whole, arguments, axis=1)
 
 
 def _responses(skeleton: Skeleton, cost: Block | TreeMatrix) -> Responses:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.numerics import rounding_tolerance
+from lof_jax.runtime.devices import varying_alike
 from lof_jax.runtime.xla_fusion import together
 from lof_jax.triangulation.blocks import (
     Block,
@@ -47,7 +48,14 @@ def at_child(skeleton: Skeleton, per_limb: Entries, fill: int = 0) -> Entries:
 
 
 def sum_of_children(skeleton: Skeleton, per_joint: Entries) -> Entries:
-    parents, children = skeleton.limbs.T
+    return _sum_at_parents(per_joint, *skeleton.limbs.T)
+
+
+def _sum_at_parents(
+    per_joint: Entries,
+    parents: Int[Array | np.ndarray, " limb"],
+    children: Int[Array | np.ndarray, " limb"],
+) -> Entries:
     return each(lambda entry: jnp.zeros_like(entry).at[parents].add(entry[children]), per_joint)
 
 
@@ -96,10 +104,13 @@ def solve_tree(
     """
     constant = jax.lax.stop_gradient(matrix)
     inverse, null = _factorise(skeleton, constant)
+    # Under `shard_map` the solve marks whatever `multiply` closes over as varying, after tracing
+    # it. Indices that were not so before would then break its derivative.
+    above, *ends = varying_alike([np.maximum(skeleton.parents, 0), *skeleton.limbs.T], right)
 
     def multiply(x: Vector) -> Vector:
-        of_parent = each(lambda entry: entry[np.maximum(skeleton.parents, 0)], x)
-        from_children = sum_of_children(skeleton, matrix.to_parent.times(x))
+        of_parent = each(lambda entry: entry[above], x)
+        from_children = _sum_at_parents(matrix.to_parent.times(x), *ends)
         return plus(
             plus(matrix.diagonal.times(x), matrix.to_parent.times(of_parent)), from_children
         )
