@@ -24,6 +24,7 @@ from experiments.virtual import (
     centred_poses,
     detect,
     errors_mm,
+    off_centre,
     print_table,
     read_clips,
     ring,
@@ -35,12 +36,15 @@ from lof_jax.models.stochastic import scored_pool, triangulate_stochastic
 from lof_jax.triangulation.hypotheses import STRATEGIES, gumbel_softmax, selection_weights
 
 FRAMES = 512
+WRONG_SHARES = (0.1, 0.02)
 THRESHOLDS = (6, 8, 10, 12, 15, 20, 25, 30, 40)
 
 
-def observed(cameras: Cameras, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """4 px of noise, and a tenth of the keypoints 30 to 150 px off."""
-    keypoints = detect(np.random.default_rng(1), cameras, poses, 4, 0.1)
+def observed(
+    cameras: Cameras, poses: np.ndarray, wrong: float = 0.1
+) -> tuple[np.ndarray, np.ndarray]:
+    """4 px of noise, and the share `wrong` of the keypoints 30 to 150 px off."""
+    keypoints = detect(np.random.default_rng(1), cameras, poses, 4, wrong)
     return keypoints, np.ones_like(keypoints[..., 0])
 
 
@@ -70,11 +74,13 @@ def ransac(cameras: Cameras, keypoints: Any, weights: Any, threshold: float) -> 
     return jnp.take_along_axis(points, costs.argmin(axis=0)[None, ..., None], axis=0)[0]
 
 
-def accuracy(poses: np.ndarray, scorers: dict[str, Scorer], rigs: tuple[str, ...]) -> None:
+def accuracy(
+    poses: np.ndarray, scorers: dict[str, Scorer], rigs: tuple[str, ...], wrong: float
+) -> None:
     """Tables 1 and 4, in mm. RANSAC gets its best threshold for these very frames."""
     rows = {}
     for cameras in (RIGS[name] for name in rigs):
-        seen = observed(cameras, poses)
+        seen = observed(cameras, poses, wrong)
         tries = [ransac(cameras, *seen, float(threshold)) for threshold in THRESHOLDS]
         results = {
             "Linear": triangulate_linear(cameras, *seen),
@@ -85,12 +91,7 @@ def accuracy(poses: np.ndarray, scorers: dict[str, Scorer], rigs: tuple[str, ...
             results[f"`{name}`"] = triangulate_stochastic(cameras, H36M, *seen, scorer=scorer)
         for name, found in results.items():
             rows.setdefault(name, []).append(errors_mm(found, poses).mean())
-    print_table(["Method", *rigs], rows, ".1f")
-    learned = np.array([rows[f"`{name}`"] for name in scorers])
-    print(
-        "Largest difference between scorers, %:",
-        (100 * np.ptp(learned, 0) / learned.min(0)).round(1),
-    )
+    print_table([f"{wrong:.0%} wrong", *rigs], rows, ".1f")
 
 
 @jax.jit
@@ -109,14 +110,21 @@ def every_strategy(
     }
 
 
-def strategies(poses: np.ndarray, scorers: dict[str, Scorer]) -> None:
-    """Table 6 in mm, and Fig. 4's pose prior × 1000, averaged over the pairs of bones."""
+def strategies(clips: list[np.ndarray], radius: float, scorers: dict[str, Scorer]) -> None:
+    """Table 6 in mm, and Fig. 4's pose prior × 1000, averaged over the pairs of bones.
+
+    Each clip counts alike. The prior is a variance over one person, so it is taken by clip.
+    """
+    poses = off_centre(
+        np.concatenate([centred_poses([clip], FRAMES // len(clips)) for clip in clips]), radius
+    )
     cameras, rows = RIGS["corners-4"], {name: [] for name in STRATEGIES}
     frames = [*observed(cameras, poses), poses, jax.random.split(jax.random.key(0), len(poses))]
     for scorer in scorers.values():
         found = jax.lax.map(lambda frame, s=scorer: every_strategy(s, cameras, *frame), frames)
         for name, row in rows.items():
-            prior = np.mean(list(pose_prior(found[name], H36M).values()))
+            by_clip = np.split(np.asarray(found[name]), len(clips))
+            prior = np.mean([list(pose_prior(each, H36M).values()) for each in by_clip])
             row += [errors_mm(found[name], poses).mean(), 1000 * prior]
     columns = [f"`{name}` {measure}" for name in scorers for measure in ("error", "prior")]
     print_table(["Strategy", *columns], rows, ".1f")
@@ -150,7 +158,7 @@ def real_take(take: Path, scorers: dict[str, Scorer]) -> None:
     for name, scorer in scorers.items():
         results[f"`{name}`"] = triangulate_stochastic(cameras, seen.skeleton, *data, scorer=scorer)
     rows = {name: [np.nanmean(errors_mm(found, reference))] for name, found in results.items()}
-    print_table(["Method", "Four real cameras"], rows, ".1f")
+    print_table(["Method", "Four real cameras"], rows, ".2f")
 
 
 def main(
@@ -158,6 +166,7 @@ def main(
     parts: Positional[list[Literal["accuracy", "strategies", "views", "real"]]],
     scorers: tuple[str, ...] = ("pose", "guided"),
     rigs: tuple[str, ...] = tuple(RIGS),
+    radius: float = 1.5,
 ) -> None:
     """Prints the pose tables of docs/methods/stochastic.md.
 
@@ -166,13 +175,14 @@ def main(
         parts: The experiments to run.
         scorers: Shipped names, or files from train_scorers.py.
         rigs: The rigs on which accuracy is measured.
+        radius: How far from the rig's centre the person may stand, in metres.
     """
     clips = read_clips(data / "mocap" / "cmu_30fps.npz", test=True)
-    poses = centred_poses(clips, FRAMES)
+    poses = off_centre(centred_poses(clips, FRAMES), radius)
     loaded = {Path(name).stem: load_scorer(name) for name in scorers}
     runs = {
-        "accuracy": lambda: accuracy(poses, loaded, rigs),
-        "strategies": lambda: strategies(centred_poses(clips[2:3], FRAMES), loaded),
+        "accuracy": lambda: [accuracy(poses, loaded, rigs, wrong) for wrong in WRONG_SHARES],
+        "strategies": lambda: strategies(clips, radius, loaded),
         "views": lambda: views(poses),
         "real": lambda: real_take(data / "balancing", loaded),
     }

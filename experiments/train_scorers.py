@@ -4,6 +4,7 @@ python -m experiments.train_scorers experiments/configs/scorers/guided.toml cmu_
     lof_jax/models/shipped/scorer-guided.safetensors
 """
 
+import dataclasses
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,16 +16,18 @@ import tyro
 from scipy.spatial.transform import Rotation
 from tyro.conf import Positional
 
-from experiments.virtual import H36M, RIGS, centred_poses, detect, read_clips, ring
+from experiments.virtual import H36M, RIGS, centred_poses, clip_names, detect, read_clips, ring
 from lof_jax import Cameras
 from lof_jax.calibration.stochastic import camera_features, draw_poses, inliers
 from lof_jax.geometry.essential import RelativePose, normalised_points
+from lof_jax.models.midline import MIDLINE
 from lof_jax.models.scorers import ScorerConfig, save_scorer, scorer_config
 from lof_jax.training.scorers import CameraExample, PoseExample, train_scorer
-from lof_jax.triangulation.features import MAIN_JOINTS
 
 _MOST_VIEWS = 9
 _CAMERA_EXAMPLES, _CAMERA_FRAMES = 1500, 40
+_WITHOUT_MIDLINE = 0.25
+"""The share of examples that stand for the skeletons that lack one of the 17 joints."""
 
 
 def vary_bodies(random: np.random.Generator, poses: np.ndarray) -> np.ndarray:
@@ -46,10 +49,15 @@ def pose_batches(
 ) -> Iterator[PoseExample]:
     """Noise of 1.5 to 8 px, up to a fifth of the keypoints wrong, some missing, some mirrored."""
     random, poses = np.random.default_rng(config.seed), centred_poses(clips)
-    size = config.batch_size
+    size, skeleton = config.batch_size, config.skeleton
     shape = (size, _MOST_VIEWS if rig is None else rig.num_views)
     while True:
-        truth = vary_bodies(random, random.choice(poses, size))[:, H36M.find_joints(MAIN_JOINTS)]
+        truth = vary_bodies(random, random.choice(poses, size))[:, H36M.find_joints(skeleton)]
+        if config.joints == 17:
+            # CMU's pelvis is well above the hips, and Human3.6M's is between them.
+            pelvis = skeleton.joint_names.index("pelvis")
+            hips = truth[:, skeleton.is_part("hip")].mean(axis=1)
+            truth[:, pelvis] += random.random((size, 1)) * (hips - truth[:, pelvis])
         if rig is None:
             degrees = random.uniform(0, 1, shape) * random.uniform(120, 360, (size, 1))
             cameras = ring(degrees, random.uniform(3.5, 7, shape), random.uniform(-0.3, 2, shape))
@@ -61,8 +69,12 @@ def pose_batches(
         wrong, missing = random.uniform(0, [[[[0.2]]], [[[0.1]]]], (2, size, 1, 1))
         keypoints = detect(random, cameras, truth, noise, wrong, (15, 200))
         mirrored = random.random((*shape, 1, 1)) < 0.02
-        keypoints = np.where(mirrored, keypoints[:, :, MAIN_JOINTS.mirror], keypoints)
+        keypoints = np.where(mirrored, keypoints[:, :, skeleton.mirror], keypoints)
         weights = used[..., None] & (random.random(keypoints.shape[:-1]) > missing)
+        if config.joints == 17:
+            weights &= ~(
+                skeleton.is_part(*MIDLINE) & (random.random((size, 1, 1)) < _WITHOUT_MIDLINE)
+            )
         example: Any = (cameras, keypoints, weights.astype(np.float32), truth.astype(np.float32))
         yield PoseExample(*example)
 
@@ -108,17 +120,24 @@ def main(
     mocap: Positional[Path],
     output: Positional[Path],
     rig: str | None = None,
+    seed: int | None = None,
 ) -> None:
-    """Trains on every clip that is not held out.
+    """Trains on the config's `clips`, or on every clip that is not held out, and records them.
 
     Args:
         config: A TOML file of `ScorerConfig` fields.
         mocap: cmu_30fps.npz.
         output: The scorer's file.
         rig: One of the rigs in virtual.py. By default, each example has a random rig.
+        seed: In place of the config's.
     """
     settings = scorer_config(tomllib.loads(config.read_text(encoding="utf-8")))
-    clips = read_clips(mocap, test=False)
+    settings = dataclasses.replace(
+        settings,
+        clips=settings.clips or clip_names(mocap, test=False),
+        seed=settings.seed if seed is None else seed,
+    )
+    clips = read_clips(mocap, test=False, names=settings.clips)
     if settings.kind == "camera":
         batches = camera_batches(settings, clips)
     else:

@@ -18,11 +18,21 @@ FOCAL_LENGTH = 1150.0
 """Pixels, as in Human3.6M."""
 
 
-def read_clips(mocap: Path, *, test: bool) -> list[np.ndarray]:
-    """The held-out clips or the training ones, as (frame, joint, 3) `h36m17` poses with y up."""
+def clip_names(mocap: Path, *, test: bool) -> tuple[str, ...]:
     with np.load(mocap) as file:
         others = {*TEST_CLIPS, *_UNUSED_CLIPS, "joint_names", "parents"}
-        names = TEST_CLIPS if test else sorted(set(file) - others)
+        return TEST_CLIPS if test else tuple(sorted(set(file) - others))
+
+
+def read_clips(mocap: Path, *, test: bool, names: Sequence[str] = ()) -> list[np.ndarray]:
+    """The held-out clips or the training ones, as (frame, joint, 3) `h36m17` poses with y up.
+
+    `names` chooses some of them.
+    """
+    offered = clip_names(mocap, test=test)
+    if refused := sorted(set(names) - set(offered)):
+        raise ValueError(f"Cannot use {', '.join(refused)}. Choose from {', '.join(offered)}.")
+    names = names or offered
     turn = y_up_rotation(np.array([0, 0, 1]))
     return [clip @ turn.T for clip in clips.read_clips(mocap, names).values()]
 
@@ -32,6 +42,19 @@ def centred_poses(motion: list[np.ndarray], count: int | None = None) -> np.ndar
     poses = np.concatenate(motion)
     poses = poses[np.linspace(0, len(poses) - 1, count or len(poses)).round().astype(int)]
     return poses - poses[:, H36M.joint_names.index("pelvis"), None]
+
+
+def off_centre(poses: np.ndarray, radius: float) -> np.ndarray:
+    """Each pose moved to a random place on a level disc of that radius in metres.
+
+    At a rig's very centre, the trunk would always lie on the line between facing cameras.
+    """
+    share, turn = np.random.default_rng(0).random((2, len(poses), 1))
+    angle = 2 * np.pi * turn
+    return (
+        poses
+        + (radius * share**0.5 * np.hstack([np.cos(angle), 0 * angle, np.sin(angle)]))[:, None]
+    )
 
 
 def ring(degrees: Any, distance: Any = 5.0, height: Any = 0.0) -> Cameras:

@@ -9,17 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 import safetensors
 from flax import nnx
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.geometry.numerics import einsum
 from lof_jax.io.documents import require_version
 from lof_jax.io.files import PathLike, require_file
+from lof_jax.models.midline import ALL_JOINTS, MIDLINE_FEATURES, midline_features
 from lof_jax.models.store import SHIPPED, read_weights, set_weights, write_weights
-from lof_jax.triangulation.features import POSE_FEATURES, RAY_FEATURES
+from lof_jax.triangulation.features import MAIN_JOINTS, POSE_FEATURES, RAY_FEATURES, pose_features
+from lof_jax.triangulation.hypotheses import Pool
 
-FORMAT_VERSION = 1
-"""It covers the meaning of the features too."""
+FORMAT_VERSION = 2
+"""It covers the meaning of the features too. Version 1 lacks the config's `joints` and `clips`."""
 CAMERA_FEATURES = 32
 
 Kind = Literal["pose", "camera"]
@@ -31,7 +34,10 @@ class ScorerConfig:
     """A scorer and its training. The pool's sizes and the temperature are the authors'."""
 
     kind: Kind = "pose"
+    joints: Literal[12, 17] = 12
+    """Those that a pose is scored by: the limbs' twelve, or all of `h36m17` as in the paper."""
     widths: tuple[int, ...] = (64, 64, 32)
+    """Of the hidden layers. The authors' are 1000, 900, 900, 900, 900 and 700."""
     guide_widths: tuple[int, ...] = ()
     """Of a second perceptron that scores each joint by its rays. Bartol et al. have none."""
     hypotheses: int = 200
@@ -46,6 +52,17 @@ class ScorerConfig:
     batch_size: int = 16
     learning_rate: float = 5e-3
     seed: int = 0
+    clips: tuple[str, ...] = ()
+    """The names of the motion clips that it was trained on. Empty if they were not recorded."""
+
+    def __post_init__(self) -> None:
+        if self.joints not in (12, 17):
+            raise InputError(f"A scorer's `joints` is {self.joints!r}. Give 12 or 17.")
+
+    @property
+    def skeleton(self) -> Skeleton:
+        """Of a pose scorer's training examples."""
+        return ALL_JOINTS if self.joints == 17 else MAIN_JOINTS
 
 
 class Perceptron(nnx.Module):
@@ -68,10 +85,21 @@ class Perceptron(nnx.Module):
 class Scorer(nnx.Module):
     def __init__(self, config: ScorerConfig, *, rngs: nnx.Rngs) -> None:
         self.config = config
-        features = {"pose": POSE_FEATURES, "camera": CAMERA_FEATURES}[config.kind]
+        of_pose = POSE_FEATURES + MIDLINE_FEATURES * (config.joints == 17)
+        features = {"pose": of_pose, "camera": CAMERA_FEATURES}[config.kind]
         self.score = Perceptron(features, config.widths, rngs=rngs)
         widths = config.guide_widths
         self.guide = Perceptron(RAY_FEATURES, widths, rngs=rngs) if widths else None
+
+    def score_poses(
+        self, skeleton: Skeleton, poses: Pool, placed: Bool[Array, " joint"]
+    ) -> Float[Array, " hypothesis"]:
+        """A skeleton that lacks any of the 17 joints is scored by the twelve of the limbs."""
+        main = skeleton.find_joints(MAIN_JOINTS)
+        features = [pose_features(poses[:, main], placed[main])]
+        if self.config.joints == 17:
+            features.append(midline_features(skeleton, poses, placed))
+        return self.score(jnp.concatenate(features, axis=-1))
 
 
 def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
@@ -86,7 +114,8 @@ def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
     try:
         require_file(path)
         header, weights = read_weights(path, _HEADER_KEY)
-        require_version(header["format_version"], FORMAT_VERSION)
+        if header["format_version"] != 1:
+            require_version(header["format_version"], FORMAT_VERSION)
         config = scorer_config(header["config"])
         if config.kind != kind:
             raise InputError(f"it scores {config.kind} hypotheses")
@@ -107,7 +136,7 @@ def save_scorer(path: PathLike, scorer: Scorer) -> None:
 
 def scorer_config(settings: dict[str, Any]) -> ScorerConfig:
     """From JSON or TOML. An unknown key is a TypeError."""
-    sizes: dict[str, Any] = {
-        key: tuple(value) for key, value in settings.items() if key.endswith("widths")
+    lists: dict[str, Any] = {
+        key: tuple(value) for key, value in settings.items() if key.endswith(("widths", "clips"))
     }
-    return ScorerConfig(**settings | sizes)
+    return ScorerConfig(**settings | lists)

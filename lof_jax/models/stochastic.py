@@ -16,7 +16,7 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import as_float, einsum
 from lof_jax.models.scorers import Scorer, load_scorer
 from lof_jax.runtime.devices import across_devices, grouped_on_cpu
-from lof_jax.triangulation.features import MAIN_JOINTS, pose_features, ray_features
+from lof_jax.triangulation.features import MAIN_JOINTS, ray_features
 from lof_jax.triangulation.hypotheses import (
     Pool,
     Strategy,
@@ -67,8 +67,7 @@ def scored_pool(
         guide_scores = scorer.guide(ray_features(*evidence), axis=0)
         shares = gumbel_softmax(jax.lax.stop_gradient(guide_scores), scorer.config.temperature)
         poses = resample_joints(mixing_key, proposals, shares)
-    main = skeleton.find_joints(MAIN_JOINTS)
-    scores = scorer.score(pose_features(poses[:, main], placed[main]))
+    scores = scorer.score_poses(skeleton, poses, placed)
     return ScoredPool(poses, scores, placed, proposals, guide_scores)
 
 

@@ -18,7 +18,6 @@ from lof_jax.geometry.numerics import einsum, safe_norm
 from lof_jax.models.scorers import Scorer, ScorerConfig
 from lof_jax.models.stochastic import scored_pool
 from lof_jax.runtime.progress import with_progress
-from lof_jax.triangulation.features import MAIN_JOINTS
 from lof_jax.triangulation.hypotheses import gumbel_softmax
 
 _ERROR_UNIT = 0.01
@@ -26,7 +25,7 @@ _ERROR_UNIT = 0.01
 
 
 class PoseExample(NamedTuple):
-    """In the order of `MAIN_JOINTS`."""
+    """In the order of the config's `skeleton`."""
 
     cameras: Cameras
     keypoints: Float[Array, "view joint 2"]
@@ -60,7 +59,7 @@ def total_loss(
 def pose_loss(scorer: Scorer, example: PoseExample, key: PRNGKeyArray) -> Float[Array, ""]:
     """The loss on whole poses, plus the same loss on single joints for a scorer with a guide."""
     config, (pool_key, pose_key, guide_key) = scorer.config, jax.random.split(key, 3)
-    seen = (example.cameras, MAIN_JOINTS, example.keypoints, example.weights)
+    seen = (example.cameras, config.skeleton, example.keypoints, example.weights)
     pool = scored_pool(scorer, *seen, pool_key, config.training_hypotheses)
     shares = pool.placed / jnp.maximum(pool.placed.sum(), 1)
 

@@ -22,8 +22,9 @@ def draw_subsets(
 ) -> Float[Array, "hypothesis view joint"]:
     """The weights, kept in a random subset of two or more of the views that see each joint.
 
-    Every size of subset is about as likely as any other. Subsets are drawn, never listed, so the
-    cost is linear in the views.
+    Of n views, a pair has a chance of 3 in n + 1, and each larger size of 1 in n + 1. With four,
+    that is near the authors' program, which draws evenly among all subsets: 60% are pairs, against
+    its 55%. Subsets are drawn, never listed, so the cost is linear in the views.
     """
     draws = jax.random.uniform(key, (count, len(weights) + 1, weights.shape[1]), weights.dtype)
     cut, ranks = draws[:, :1], jnp.where(weights[None] > 0, draws[:, 1:], 2)

@@ -25,6 +25,12 @@ def test_subsets_are_all_those_of_two_or_more_views_that_see_the_joint():
     assert (subsets[..., 1:] == weights[:, 1:]).all()
 
 
+def test_a_pair_is_three_times_as_likely_as_each_larger_size():
+    subsets = jax.jit(draw_subsets, static_argnums=2)(KEY, np.ones((5, 20), np.float32), 300)
+    sizes = np.bincount(np.asarray(subsets > 0).sum(axis=1).ravel())
+    np.testing.assert_allclose(sizes / sizes.sum(), np.array([0, 0, 3, 1, 1, 1]) / 6, atol=0.02)
+
+
 def test_resampling_gives_each_joint_its_own_shares():
     pool = np.broadcast_to(np.arange(4.0)[:, None, None], (4, 2, 3))
     shares = np.array([[0.75, 0, 0, 0.25], [0, 0.5, 0.5, 0]])
