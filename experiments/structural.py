@@ -3,6 +3,7 @@
 python -m experiments.structural ../shared/data virtual bones pairs
 """
 
+import dataclasses
 import functools
 import itertools
 from pathlib import Path
@@ -27,7 +28,7 @@ from experiments.virtual import (
     ring,
 )
 from lof_jax import Cameras
-from lof_jax.body.bones import bone_lengths
+from lof_jax.body.bones import bone_lengths, t_pose_lengths
 from lof_jax.evaluation.bones import mbls, mpble, pib
 from lof_jax.triangulation.structural import triangulate_structural
 
@@ -80,6 +81,23 @@ def virtual_test(poses: np.ndarray, plot: Path) -> None:
     figure.savefig(plot, dpi=110)
 
 
+def from_t_pose(cameras: Cameras, lengths: np.ndarray, noise: float, seed: int) -> np.ndarray:
+    """The lengths that one second of a T-pose gives, of a body that has `lengths`."""
+    pose = np.zeros((H36M.num_joints, 3))
+    for joint in H36M.roots_first[1:]:
+        name, limb = H36M.joint_names[joint], H36M.limbs[:, 1].tolist().index(joint)
+        if name.endswith(("knee", "ankle")):
+            direction = (0, -1, 0)
+        else:
+            direction = {"left": (1, 0, 0), "right": (-1, 0, 0)}.get(name.split("_")[0], (0, 1, 0))
+        pose[joint] = pose[H36M.parents[joint]] + lengths[limb] * np.array(direction)
+    keypoints = detect(np.random.default_rng(seed), cameras, np.tile(pose, (30, 1, 1)), noise)
+    found = lof_jax.triangulate_linear(cameras, keypoints, np.ones_like(keypoints[..., 0]))
+    # The paper holds every bone, as the table's other rows do.
+    rigid = dataclasses.replace(H36M, rigid=(True,) * H36M.num_limbs)
+    return t_pose_lengths(np.asarray(found), rigid)
+
+
 def bone_table(clips: list[np.ndarray], training: np.ndarray) -> None:
     """Tables 1 and 4, on one subject. The baseline's rates are the best on training clips."""
     cameras, poses = RIGS["corners-4"], centred_poses(clips[2:3], FRAMES)
@@ -101,6 +119,10 @@ def bone_table(clips: list[np.ndarray], training: np.ndarray) -> None:
     results["3 steps, estimated lengths"] = triangulate_structural(
         cameras, H36M, *seen[:2], medians
     )
+    for seed in (1, 2, 3):
+        lengths = from_t_pose(cameras, seen[2].mean(axis=0), 5, seed)
+        found = triangulate_structural(cameras, H36M, *seen[:2], lengths)
+        results[f"3 steps, lengths from a T-pose, seed {seed}"] = found
     rows = {
         name: [
             errors_mm(found, poses).mean(),

@@ -1,5 +1,6 @@
 from .body.anatomy import get_skeleton as get_skeleton
 from .body.anatomy import skeleton_for as skeleton_for
+from .body.bones import t_pose_lengths as t_pose_lengths
 from .body.forward_kinematics import Body as Body
 from .body.forward_kinematics import forward_kinematics as forward_kinematics
 from .body.skeleton import Skeleton as Skeleton

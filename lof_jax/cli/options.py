@@ -108,7 +108,7 @@ Method = Annotated[
 ]
 BoneLengths = Annotated[
     Path | None,
-    arg(metavar="FILE", help="A TOML file of measured lengths, such as hip.knee = 0.42."),
+    arg(metavar="FILE", help="A TOML file such as hip.knee = 0.42, or a static trial's motion."),
 ]
 Sync = Annotated[
     FlagCreatePairsOff[bool],

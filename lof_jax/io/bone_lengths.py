@@ -1,4 +1,4 @@
-"""A subject's measured bone lengths, in TOML: `hip.knee = 0.42`."""
+"""A subject's measured bone lengths, in TOML (`hip.knee = 0.42`) or from a static trial."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,32 +7,57 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.bones import t_pose_lengths
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import PathLike, read_text
+from lof_jax.io.motion_files import read_motion_file
 from lof_jax.io.units import METRES_PER_UNIT, as_unit
+from lof_jax.take import Motion
 
 FORMAT_VERSION = 1
 
+_MOTION_SUFFIXES = (".npz", ".trc", ".c3d")
+
 
 def read_bone_lengths(path: PathLike, skeleton: Skeleton) -> Float[np.ndarray, " limb"]:
-    """Measured bone lengths from a TOML file, with entries such as `hip.knee = 0.42`.
+    """Measured bone lengths from a TOML file (`hip.knee = 0.42`), or from a static trial.
 
     A bone is named by its two joints, in either order. Names without `left_` or `right_` stand for
-    both sides, and give way to an entry that names the side.
+    both sides, and give way to an entry that names the side. A static trial gives its
+    `t_pose_lengths`, with its joints matched to the skeleton's by name.
 
     Args:
-        path: The file. It is in metres unless it has `units`.
+        path: A motion `.npz`, a TRC or a C3D file. Any other is TOML, in metres unless it has
+            `units`.
         skeleton: Whose limbs to give.
 
     Returns:
-        (limb,) metres, in the skeleton's limb order. NaN for a bone that the file does not name.
+        (limb,) metres, in the skeleton's limb order. NaN for a bone that the file does not give.
     """
     path = Path(path)
+    if path.suffix.lower() in _MOTION_SUFFIXES:
+        trial = read_motion_file(path).motion
+        with blaming(path):
+            return _measure(trial, skeleton)
     text = read_text(path)
     with blaming(path):
         return _parse(parse_toml(text), skeleton)
+
+
+def _measure(trial: Motion, skeleton: Skeleton) -> Float[np.ndarray, " limb"]:
+    positions = np.full((trial.num_frames, skeleton.num_joints, 3), np.nan)
+    for joint, name in enumerate(skeleton.joint_names):
+        if name in trial.joint_names:
+            positions[:, joint] = trial.positions[:, trial.joint_names.index(name)]
+    lengths = t_pose_lengths(positions, skeleton)
+    if np.isnan(lengths).all():
+        raise InputError(
+            f"it never places both ends of a rigid bone of skeleton {skeleton.name}. Give a static "
+            "trial that was reconstructed with the same detector as the take."
+        )
+    return lengths
 
 
 def _parse(document: dict[str, Any], skeleton: Skeleton) -> Float[np.ndarray, " limb"]:

@@ -82,7 +82,8 @@ def reconstruct_scene(
         intrinsics: The lenses, if they are known and the cameras' poses are not.
         method: "auto" fits the whole take. "linear", "dlt", "dlt-sii", "compound", "structural",
             "stochastic" and "ellipose" are each one paper's method alone.
-        bone_lengths: A TOML file of measured lengths, for "auto" or "structural".
+        bone_lengths: A TOML file of lengths, or a static trial's motion, for "auto" or
+            "structural".
         sync: By default, time offsets that the sound or the motion shows plainly are taken out.
             False leaves them. True also takes out a fraction of a frame, and warns where none can
             be told.
@@ -160,7 +161,7 @@ def reconstruct(
         fps: Frames per second, in place of the input's own rate.
         units: The calibration's unit of length: "m", "cm" or "mm".
         method: "auto", or one paper's method.
-        bone_lengths: A TOML file of measured lengths.
+        bone_lengths: A TOML file of measured lengths, or the motion file of a static trial.
         sync: False leaves time offsets in. True takes out even a fraction of a frame.
 
     Returns:
