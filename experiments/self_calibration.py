@@ -1,6 +1,6 @@
-"""Prints the tables of docs/methods/calibration.md.
+"""Prints the tables of docs/methods/calibration.md, but for ElliPose's own: see ellipose.py.
 
-python -m experiments.self_calibration ../shared/data rotations ellipose bounds
+python -m experiments.self_calibration ../shared/data rotations covariance bounds
 """
 
 import dataclasses
@@ -12,22 +12,21 @@ from pathlib import Path
 from typing import Literal
 
 import cv2
-import jax
 import numpy as np
 import tyro
 from scipy.ndimage import gaussian_filter1d
 
 import lof_jax
-from experiments import virtual
+from experiments import ellipose, virtual
+from experiments.ellipsoid_noise import subtract_covariance
 from lof_jax import Cameras, Observations
+from lof_jax.calibration.eight_point import eight_point_poses
+from lof_jax.calibration.ellipsoid import EllipsoidSettings, rectify_metric
 from lof_jax.calibration.estimate import PAIR_METHODS, estimate_cameras
-from lof_jax.calibration.sample import Poses
+from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.errors import InputError
-from lof_jax.evaluation.metrics import PCK_THRESHOLDS_MM, pck, pose_errors
 from lof_jax.geometry.essential import normalised_points
 from lof_jax.io.npz import read_observations
-from lof_jax.motion.ellipose import ellipose_poses
-from lof_jax.motion.per_frame import by_joints
 from lof_jax.runtime.batching import in_batches
 from lof_jax.runtime.threads import one_blas_thread
 
@@ -90,40 +89,20 @@ def rotations(data: Path, limbs: bool = True) -> None:
     )
 
 
-def ellipose(data: Path) -> None:
-    """The paper's Table 1, with cameras in the corners of a room 3.5 by 9.5 m, as it has them."""
-    clips = [clip[:400] for clip in virtual.read_clips(data / "mocap/cmu_30fps.npz", test=True)]
-    errors_of = jax.jit(jax.vmap(functools.partial(pose_errors, virtual.H36M)))
-    random, rows = np.random.default_rng(0), {}
-    for (wall, degrees), noise in itertools.product({"Long": 160, "Short": -20}.items(), (2, 4)):
-        cameras, found = virtual.ring([20, degrees], 5.1, [0.6, 0.7]), {}
-        truth = poses_of(cameras)
-        baseline = float(np.linalg.norm(truth.centres[0] - truth.centres[1]))
-        for clip in clips:
-            clip = clip - clip.mean(axis=(0, 1))
-            keypoints = virtual.detect(random, cameras, clip, noise, wrong=0.02)
-            seen = Observations(keypoints, np.ones_like(keypoints[..., 0]), virtual.H36M)
-            first, second = (
-                PAIR_METHODS[name](cameras, seen).about(np.zeros(3), baseline).to_cameras(cameras)
-                for name in ("eight-point", "ellipose")
-            )
-            stages = {
-                "stage 1": by_joints(lof_jax.triangulate_dlt, first, seen),
-                "stages 1 and 2": by_joints(lof_jax.triangulate_dlt, second, seen),
-                "stages 1 to 3": ellipose_poses(second, seen),
-            }
-            local = clip @ truth.R[0].T + truth.t[0]
-            for name, poses in stages.items():
-                found.setdefault(name, []).append(in_batches(errors_of, poses, local))
-        for name, errors in found.items():
-            errors = jax.tree.map(lambda *parts: np.concatenate(parts), *errors)
-            both = (errors.relative, errors.procrustes)
-            rows[f"{wall} wall, {noise} px, {name}"] = [
-                *(each[np.isfinite(each)].mean() for each in both),
-                *(pck(errors.procrustes, limit) for limit in PCK_THRESHOLDS_MM),
-            ]
-    columns = ["Pair", "MPJPE", "PMPJPE", *(f"PPCK {limit}" for limit in PCK_THRESHOLDS_MM)]
-    virtual.print_table(columns, rows, ".1f")
+def covariance(data: Path) -> None:
+    """`rotations` for ElliPose, with the triangulation's covariance subtracted and without."""
+    takes, rows = [*simulated_takes(data), *real_takes(data)], {}
+    samples = [Sample.of(*take) for take in takes]
+    starts = [eight_point_poses(sample) for sample in samples]
+    fits = {"The paper's": None, "Covariance subtracted": subtract_covariance}
+    for (name, refit), seed in itertools.product(fits.items(), ellipose.SEEDS):
+        settings = EllipsoidSettings(refit=refit, seed=seed)
+        errors = [
+            rectify_metric(sample, start, settings).degrees_from(poses_of(cameras))[1]
+            for (cameras, _), sample, start in zip(takes, samples, starts, strict=True)
+        ]
+        rows.setdefault(name, []).append([np.mean(errors[:12]), np.mean(errors[12:])])
+    ellipose.print_spreads(["Fit", "Simulated", "Real"], rows)
 
 
 def bounds(data: Path) -> None:
@@ -157,20 +136,25 @@ def bounds(data: Path) -> None:
 
 def main(
     data: tyro.conf.Positional[Path],
-    tables: tyro.conf.Positional[list[Literal["rotations", "ellipose", "bounds"]]],
+    tables: tyro.conf.Positional[list[Literal["rotations", "covariance", "ellipose", "bounds"]]],
     limbs: bool = True,
 ) -> None:
     """Measures calibration from the body.
 
     Args:
         data: The folder with simulated/, balancing/ and mocap/.
-        tables: Those to print.
+        tables: Those to print. `ellipose` is the `stages` of ellipose.py.
         limbs: Whether `rotations` keeps the simulated takes' limb directions.
     """
+    runs = {
+        "rotations": functools.partial(rotations, limbs=limbs),
+        "covariance": covariance,
+        "ellipose": ellipose.stages,
+        "bounds": bounds,
+    }
     with one_blas_thread():
         for table in tables:
-            with_limbs = functools.partial(rotations, limbs=limbs)
-            {"rotations": with_limbs, "ellipose": ellipose, "bounds": bounds}[table](data)
+            runs[table](data)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from lof_jax.body.bones import Positions, bone_set, median_lengths
+from lof_jax.body.bones import Bones, Positions, bone_set, median_lengths
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, safe_unit
 from lof_jax.motion.per_frame import by_joints
@@ -17,23 +17,31 @@ from lof_jax.triangulation.dlt import triangulate_dlt
 _BONE_WEIGHT, _ITERATIONS = 20, 5
 
 
-def ellipose_poses(cameras: Cameras, observations: Observations) -> Positions:
+def ellipose_poses(
+    cameras: Cameras,
+    observations: Observations,
+    *,
+    iterations: int = _ITERATIONS,
+    bones: Bones | None = None,
+) -> Positions:
     """Triangulates, and then pulls each bone towards its usual length, keeping its direction.
 
     The usual length is the median over the take: one wild point would spoil the paper's mean.
+    The `bones` are by default the skeleton's `bone_set`.
     """
     positions = by_joints(triangulate_dlt, cameras, observations)
-    bones = bone_set(observations.skeleton)
+    bones = bone_set(observations.skeleton) if bones is None else bones
     if not len(bones):
         return positions
     correct = jax.vmap(
-        functools.partial(_correct, cameras, bones, median_lengths(positions, bones))
+        functools.partial(_correct, iterations, cameras, bones, median_lengths(positions, bones))
     )
     return in_batches(correct, positions, observations.keypoints, observations.weights > 0)
 
 
 @jax.jit
 def _correct(
+    iterations: int,
     cameras: Cameras,
     bones: Int[Array, "bone 2"],
     lengths: Float[Array, " bone"],
@@ -64,5 +72,5 @@ def _correct(
         right = to_rays + _BONE_WEIGHT * einsum("bj,ba->ja", incidence, residuals)
         return jax.scipy.linalg.cho_solve(factor, right.ravel()).reshape(count, 3)
 
-    move = jax.lax.fori_loop(0, _ITERATIONS, improve, jnp.zeros_like(to_rays))
+    move = jax.lax.fori_loop(0, iterations, improve, jnp.zeros_like(to_rays))
     return jnp.where(placed[:, None], start + move, jnp.nan)

@@ -1,8 +1,9 @@
 import jax
 import numpy as np
+import pytest
 
 from lof_jax.body.bones import bone_set
-from lof_jax.calibration.ellipsoid import fit_ellipsoid, rectify_metric
+from lof_jax.calibration.ellipsoid import EllipsoidSettings, fit_ellipsoid, rectify_metric
 from lof_jax.calibration.registration import resect
 from lof_jax.calibration.sample import Poses, Sample
 from tests import scenes
@@ -23,11 +24,25 @@ def test_the_stretch_of_the_world_is_found_despite_outliers():
     np.testing.assert_allclose(found, 3 * expected / np.trace(expected), atol=0.01)
 
 
-def test_metric_rectification_corrects_a_wrong_angle():
-    rig, wrong = scenes.rig((0, 20)), scenes.rig((0, 35))
-    sample = Sample.of(rig, scenes.observe(rig, scenes.dance(100, fps=10, vigour=2), 0.3))
-    truth, start = (Poses(np.array(c.R, float), np.array(c.t, float)) for c in (rig, wrong))
-    assert rectify_metric(sample, start).degrees_from(truth)[1] < 4
+def error_after_rectifying(degrees, start, noise, settings=None):
+    """In degrees, of a pair whose keypoints have `noise` pixels and of which 2% are wrong."""
+    rig, wrong = scenes.rig((0, degrees)), scenes.rig((0, start))
+    seen = scenes.observe(rig, scenes.dance(200, fps=10, vigour=2), noise)
+    seen.keypoints[np.random.default_rng(0).random(seen.weights.shape) < 0.02] += 60
+    truth, first = (Poses(np.array(c.R, float), np.array(c.t, float)) for c in (rig, wrong))
+    return rectify_metric(Sample.of(rig, seen), first, settings).degrees_from(truth)[1]
+
+
+@pytest.mark.parametrize(
+    ("degrees", "start", "noise"), [(20, 35, 0.3), (40, 55, 3), (40, 25, 3), (140, 140, 3)]
+)
+def test_metric_rectification_corrects_a_wrong_angle_and_keeps_a_right_one(degrees, start, noise):
+    assert error_after_rectifying(degrees, start, noise) < 5
+
+
+def test_any_ellipsoid_counts_as_a_sphere_under_an_endless_threshold():
+    settings = EllipsoidSettings(spherical=np.inf)
+    assert error_after_rectifying(40, 55, 3, settings) == pytest.approx(15, abs=0.1)
 
 
 def test_a_camera_is_placed_from_a_guess_whatever_memory_held_before():
