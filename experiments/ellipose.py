@@ -91,7 +91,8 @@ def filmed(
         yield FilmedClip(cameras, seen, truth, sample, eight_point_poses(sample))
 
 
-def joined(errors: list[PoseErrors]) -> PoseErrors:
+def joined(errors: list[PoseErrors]) -> Any:
+    """One `PoseErrors` of NumPy arrays."""
     return jax.tree.map(lambda *parts: np.concatenate(parts), *errors)
 
 

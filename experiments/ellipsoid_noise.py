@@ -51,7 +51,7 @@ def without_noise(
     a vector's covariance, it adds tr(BC) to a term v'Bv, and 4 v'BCB'v − 2 tr(BCB'C) to the product
     of two terms. Both are taken out of the normal equations of Eq. 12.
     """
-    seen = np.isfinite(vectors).all(axis=-1)
+    seen = np.isfinite(vectors.sum(axis=-1))
     vectors = np.where(seen[..., None], vectors, 0)
     covariances = np.where(seen[..., None, None], covariances, 0)
     basis = np.concatenate([np.eye(3)[None], BASIS]).reshape(6, 9)
