@@ -30,7 +30,7 @@ ALONG_TRUNK = {"pelvis": 0.12, "spine": 0.59, "thorax": 0.88, "neck": 1.22, "hea
 TRUNK_SIGMA = 0.05
 
 
-class LabelledTake(NamedTuple):
+class ReferenceTake(NamedTuple):
     folder: Path
     """With calibration.toml and reference.npz."""
     videos: Path
@@ -58,11 +58,11 @@ def main(
         figure: Where to draw the maps on a held-out frame of `balancing`.
     """
     takes = {
-        "balancing": LabelledTake(data / "balancing", data / "balancing/videos", "reference.npz")
+        "balancing": ReferenceTake(data / "balancing", data / "balancing/videos", "reference.npz")
     }
     for name, videos in (("walk", walk), ("standing", standing)):
         if videos is not None:
-            takes[name] = LabelledTake(data / "takes" / name, videos, "keypoints.npz")
+            takes[name] = ReferenceTake(data / "takes" / name, videos, "keypoints.npz")
     for name, take in takes.items():
         lay_out(take, runs / "takes" / name)
     prepare_takes(TakesPlan(runs / "takes", split="time"), data_dir := runs / "data")
@@ -87,7 +87,7 @@ def main(
         draw_maps(figure, tuned[0], shown[len(shown) // 2])
 
 
-def lay_out(take: LabelledTake, folder: Path) -> None:
+def lay_out(take: ReferenceTake, folder: Path) -> None:
     """As `prepare takes` wants it. The labels are the reference, with the lags that we find."""
     if (motion_file := folder / "motion.npz").exists():
         return

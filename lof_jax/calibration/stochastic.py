@@ -122,6 +122,8 @@ def camera_features(
     return logs - logs.min(axis=0, keepdims=True)
 
 
+# `Rotation` multiplies at the default precision, which an accelerator lowers.
+@jax.default_matmul_precision("highest")
 def average_pose(pool: RelativePose, shares: Float[Array, " hypothesis"]) -> RelativePose:
     """The weighted mean of the quaternions, and of the translations."""
     quaternions = Rotation.from_matrix(pool.R).as_quat()

@@ -76,6 +76,8 @@ def _blazepose(
 
 
 def _with_network(module: object, num_views: int, everyone: bool) -> PoseModel:
+    from flax import nnx
+
     from lof_jax.detection.lof import NetworkSearch
     from lof_jax.models.fusion import FusionNetwork
     from lof_jax.models.own_module import require_model
@@ -90,6 +92,8 @@ def _with_network(module: object, num_views: int, everyone: bool) -> PoseModel:
             "This model is an imported classifier, which has never learned to find joints. Start "
             "`lof-jax train` from it, and give the trained model here."
         )
+    # Straight from a training loop, it would still drop features and use each batch's statistics.
+    (network := nnx.clone(network)).eval()
     if network.config.finder == "itself":
         return PoseModel(NetworkSearch(network), network)
     return PoseModel(_blazepose(None, num_views, everyone), network)

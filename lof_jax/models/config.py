@@ -87,9 +87,9 @@ class NetworkConfig(ImageConfig):
     """Adds the encoder's finer stages to the decoder, which places joints better in small crops."""
     shared_decoder: bool = False
     """One branch for heatmaps and fields, where the paper has two."""
-    confidence: Literal["global", "local", "peak"] = "global"
-    """The paper's head on the whole crop; a head on the features under each peak; or no head,
-    and the peak's height as the weight."""
+    confidence: Literal["global", "local", "context", "peak"] = "global"
+    """The paper's head on the whole crop; a head on the features under each peak; that head, and
+    how well the maps agree; or no head, and the peak's height as the weight."""
     confidence_width: int = 256
     """Of the global head, whose wide layers have twice as many channels."""
     bfloat16: bool = False

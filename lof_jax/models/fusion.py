@@ -32,7 +32,7 @@ class FusionConfig(NetworkConfig):
     input_hw: tuple[int, int] = (256, 256)
     channel_order: Literal["rgb", "bgr"] = "rgb"
     fields: Literal["lof", "paf", "none"] = "none"
-    confidence: Literal["global", "local", "peak"] = "peak"
+    confidence: Literal["global", "local", "context", "peak"] = "peak"
     inverse_temperature: float = 10.0
 
     def __post_init__(self) -> None:

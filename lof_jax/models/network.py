@@ -12,17 +12,13 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.fields.regression import field_norms
 from lof_jax.geometry.numerics import as_float
+from lof_jax.models.confidence import ContextHead, Fields, GlobalHead, LocalHead
 from lof_jax.models.config import STRIDE, ImageConfig, NetworkConfig
-from lof_jax.models.layers import ConvNorm, Features
+from lof_jax.models.layers import Features
 from lof_jax.models.resnet import Decoder, Encoder
 
 LEAST_WEIGHT = 1e-4
 """Added to every weight, so that training never meets a singular triangulation."""
-
-# Soft enough that the local head reads a peak's neighbourhood, and a rival peak too.
-_ATTENTION_SHARPNESS = 12.0
-
-Fields = Float[Array, "batch height width limb axis"]
 
 
 class Prediction(NamedTuple):
@@ -95,6 +91,8 @@ class LofNetwork(ImageModel):
         outputs = limbs + skeleton.num_joints
         if config.confidence == "global":
             self.confidence = GlobalHead(channels[-1], config.confidence_width, outputs, **common)
+        elif config.confidence == "context":
+            self.confidence = ContextHead(width, skeleton, axes > 0, rngs=rngs)
         else:
             local = config.confidence == "local"
             self.confidence = LocalHead(width, outputs) if local else None
@@ -113,6 +111,11 @@ class LofNetwork(ImageModel):
 
         if isinstance(self.confidence, GlobalHead):
             flat = _weighed(heatmaps, fields, self.confidence(pyramid[-1]))
+        elif isinstance(self.confidence, ContextHead):
+            weights = self.confidence.weigh(
+                as_float(features), _strengths(heatmaps, fields), fields
+            )
+            flat = _weighed(heatmaps, fields, weights)
         elif isinstance(self.confidence, LocalHead):
             weights = self.confidence(as_float(features), _strengths(heatmaps, fields))
             flat = _weighed(heatmaps, fields, weights)
@@ -167,46 +170,3 @@ def map_head(inputs: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs) -> nnx.Li
     return nnx.Linear(
         inputs, outputs, kernel_init=nnx.initializers.normal(1e-3), dtype=dtype, rngs=rngs
     )
-
-
-class GlobalHead(nnx.Module):
-    """The confidence head of Chen et al. (2024): limbs first, then joints."""
-
-    def __init__(
-        self, inputs: int, width: int, outputs: int, *, dtype: Any, rngs: nnx.Rngs
-    ) -> None:
-        self.convs = nnx.List(
-            ConvNorm(*sizes, 3, use_bias=True, dtype=dtype, rngs=rngs)
-            for sizes in ((inputs, 2 * width), (2 * width, width))
-        )
-        self.dense = nnx.List(
-            nnx.Linear(*sizes, dtype=dtype, rngs=rngs)
-            for sizes in ((width, 2 * width), (2 * width, width), (width, outputs))
-        )
-
-    def __call__(self, features: Features) -> Float[Array, "batch output"]:
-        for conv in self.convs:
-            features = nnx.relu(nnx.max_pool(conv(features), (2, 2), (2, 2)))
-        hidden = features.mean(axis=(1, 2))
-        for dense in self.dense[:-1]:
-            hidden = nnx.relu(dense(hidden))
-        return nnx.sigmoid(as_float(self.dense[-1](hidden)))
-
-
-class LocalHead(nnx.Module):
-    """A weight for each map, from its peak's height and the features under the peak."""
-
-    def __init__(self, inputs: int, outputs: int) -> None:
-        self.kernel = nnx.Param(jnp.zeros((outputs, inputs), jnp.float32))
-        self.bias = nnx.Param(jnp.full(outputs, -3, jnp.float32))
-        # Before any end-to-end training, a higher peak already weighs more.
-        self.peak_gain = nnx.Param(jnp.full(outputs, 5, jnp.float32))
-
-    def __call__(
-        self, features: Features, maps: Float[Array, "batch height width output"]
-    ) -> Float[Array, "batch output"]:
-        attention = jax.nn.softmax(_ATTENTION_SHARPNESS * maps, axis=(1, 2))
-        under_peak = jnp.einsum("bhwo,bhwc->boc", attention, features)
-        height = jnp.sum(attention * maps, axis=(1, 2))
-        learned = jnp.sum(under_peak * self.kernel[...], axis=-1) + self.bias[...]
-        return nnx.sigmoid(learned + self.peak_gain[...] * height)

@@ -144,8 +144,9 @@ def storable(model: nnx.Module) -> ImageModel:
     return as_model(model, model.skeleton, **conventions(model.config))
 
 
-def _layers(model: nnx.Module) -> dict[Any, type]:
-    return {path: type(module) for path, module in nnx.iter_modules(model)}
+def _layers(model: nnx.Module) -> dict[Any, Any]:
+    kinds = {path: type(module) for path, module in nnx.iter_modules(model)}
+    return kinds | {path: array.shape for path, array in _arrays(model).items()}
 
 
 def write_weights(path: PathLike, model: nnx.Module, key: str, header: dict[str, Any]) -> None:

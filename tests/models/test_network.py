@@ -110,3 +110,18 @@ def test_a_file_that_cannot_be_trusted_is_refused(tmp_path, spoil, message):
 def test_an_unknown_name_is_refused():
     with pytest.raises(InputError, match="There is no model lof-huge"):
         load_model("lof-huge")
+
+
+@pytest.mark.parametrize("fields", ["lof", "none"])
+def test_the_context_head_starts_as_the_local_one_and_then_reads_the_other_maps(fields):
+    local, changed = tiny(fields=fields), tiny(fields=fields, confidence="context")
+    copy_weights(local, changed)
+    assert (
+        np.abs(run(changed, IMAGES).joint_weights - run(local, IMAGES).joint_weights).max() > 1e-3
+    )
+    new = LofNetwork(changed.config, TAIL, rngs=nnx.Rngs(0))
+    copy_weights(local, new)
+    new.eval()
+    np.testing.assert_allclose(
+        run(new, IMAGES).joint_weights, run(local, IMAGES).joint_weights, 1e-5
+    )

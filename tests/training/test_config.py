@@ -20,6 +20,14 @@ TINY = Path(__file__).with_name("tiny.toml")
         ("paper/ablation-paf", "compound", "paf", 320),
         ("lof-small", "compound", "lof", 96),
         ("joints-small", "linear", "none", 96),
+        ("shipped/lof-2", "compound", "lof", 96),
+        ("shipped/lof-3", "compound", "lof", 96),
+        ("shipped/joints-2", "linear", "none", 96),
+        ("shipped/joints-3", "linear", "none", 96),
+        ("fine-tune", "compound", "lof", 96),
+        ("ablation/end-to-end", "linear", "lof", 64),
+        ("fusion/concatenation", "fusion", "none", 64),
+        ("paper/canonical-fusion", "fusion", "none", 256),
     ],
 )
 def test_the_committed_experiments_are_valid(name, method, fields, side):

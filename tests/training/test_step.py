@@ -75,7 +75,7 @@ FUSION = ("method=fusion", "network.confidence=peak", "network.views=2", "networ
     ("settings", "end_to_end"),
     [
         ((), False),
-        (("loss.pose=distance",), True),
+        (("loss.pose=distance", "network.confidence=context"), True),
         (("network.fields=paf",), True),
         (("network.fields=none", "method=linear"), True),
         (FUSION, False),

@@ -55,7 +55,8 @@ def labels_for(
     if (times := _recorded_times(annotated, cameras.labels)) is not None:
         frames = np.column_stack(list(map(_frames_at, videos, times.T)))
     else:
-        timeline = Timeline.of(videos, overrun=np.inf)
+        timeline = Timeline.of(videos)
+        timeline.warn_of_differences()
         frames = np.where(timeline.present, timeline.indices, -1)
         places = (np.arange(len(frames)) / timeline.fps - annotated.start_seconds) * motion.fps
         joints, sigma = (
