@@ -130,7 +130,7 @@ def errors(model: Any, examples: list[lof_jax.Example]) -> dict[str, dict[str, A
     found = measure(model, examples, range(len(examples)), np.array([[0, 1]]), METHODS)
     return {
         method: {
-            take: mean_error(each.absolute[found.actions == take][..., SCORED])
+            take: mean_error(np.asarray(each.absolute)[found.actions == take][..., SCORED])
             for take in dict.fromkeys(found.actions.tolist())
         }
         for method, each in found.errors.items()

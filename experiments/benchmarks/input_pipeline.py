@@ -10,6 +10,7 @@ import jax
 import tyro
 
 from experiments.benchmarks.timing import best_seconds
+from lof_jax.datasets.example import skeleton_of
 from lof_jax.datasets.loading import training_batches
 from lof_jax.datasets.sources import open_source
 from lof_jax.training.config import read_experiment
@@ -32,7 +33,7 @@ def main(config: Path, /, workers: tuple[int, ...] = (0, 1, 2), batches: int = 1
         rate = batches * count * views / (time.perf_counter() - start)
         print(f"{number} workers: {rate:.0f} images a second", flush=True)
 
-    trainer = Trainer(experiment, source.skeleton)
+    trainer = Trainer(experiment, skeleton_of(source))
     state, step = jax.jit(trainer.initial_state)(), jax.jit(trainer.step, static_argnums=3)
     stream = training_batches(source, size, experiment.augmentation, count, 0)
     ready = [next(stream) for _ in range(11)]

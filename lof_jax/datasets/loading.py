@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import grain
 import jax
@@ -65,7 +66,8 @@ def training_batches(
     processes, views = jax.process_count(), require_examples(source)
     joints = skeleton_of(source, skeleton)
     augment = _Augment(joints, input_hw, changes, seed, virtual_cameras, views)
-    examples = grain.MapDataset.source(source).shuffle(seed).repeat().map_with_index(augment)
+    indexed: Any = source
+    examples = grain.MapDataset.source(indexed).shuffle(seed).repeat().map_with_index(augment)
     # grain cannot count the batches of an endless dataset if each holds one example.
     batches = examples[jax.process_index() : 2**48 : processes].batch(batch_size // processes)
     # Rendering holds the interpreter's lock, so more threads gain nothing; processes do.

@@ -63,7 +63,7 @@ def open_dataset(name: str, split: str, model: Any = None, **settings: Any) -> S
     """
     if unknown := settings.keys() - {field.name for field in dataclasses.fields(DataConfig)}:
         raise InputError(f"`{min(unknown)}` is no setting of a dataset. Check its spelling.")
-    size = getattr(model, "input_hw", (DEFAULT_BOX_PIXELS,) * 2)
+    size = getattr(model, "input_hw", (DEFAULT_BOX_PIXELS, DEFAULT_BOX_PIXELS))
     config = DataConfig(name=name, **settings)
     return open_source(config, split, size, 0, getattr(model, "skeleton", None))
 

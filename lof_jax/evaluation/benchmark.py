@@ -56,7 +56,7 @@ def evaluate(
     }
     for method in chosen:
         figures = _figures(found.errors[method], found.actions, found.absolute)
-        errors = found.errors[method].absolute[found.absolute]
+        errors = np.asarray(found.errors[method].absolute)[found.absolute]
         if views == 2:
             figures["mpjpe_mm_by_angle"] = _by_angle(errors, found.axes[found.absolute])
         if found.hidden_views is not None:

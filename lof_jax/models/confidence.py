@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.fields.regression import pool_field, soft_argmax
-from lof_jax.geometry.numerics import safe_norm, safe_unit
+from lof_jax.geometry.numerics import as_float, safe_norm, safe_unit
 from lof_jax.models.layers import ConvNorm, Features
 
 Fields = Float[Array, "batch height width limb axis"]

@@ -75,6 +75,8 @@ class ImageModel(nnx.Module):
 class LofNetwork(ImageModel):
     """A new network is in training mode; `eval()` makes it use its batch statistics."""
 
+    config: NetworkConfig
+
     def __init__(self, config: NetworkConfig, skeleton: Skeleton, *, rngs: nnx.Rngs) -> None:
         super().__init__(config, skeleton)
         self.dtype = jnp.bfloat16 if config.bfloat16 else None

@@ -53,7 +53,8 @@ def as_model(module: nnx.Module, skeleton: Skeleton, **settings: Any) -> Any:
     known = [field.name for field in dataclasses.fields(ModuleConfig)]
     if unknown := settings.keys() - set(known):
         raise InputError(f"`{min(unknown)}` is no setting of your own module. Leave it out.")
-    config = ModuleConfig(**settings | {"module": type(module).__name__})
+    named: dict[str, Any] = {"module": type(module).__name__}
+    config = ModuleConfig(**settings | named)
     images = jax.ShapeDtypeStruct((2, *config.input_hw, 3), jnp.float32)
     maps = jax.eval_shape(
         lambda images: _as_prediction(nnx.clone(module)(images), skeleton), images

@@ -63,10 +63,11 @@ def load_model(name_or_path: PathLike, module: nnx.Module | None = None) -> Any:
     if module is not None and not isinstance(config, ModuleConfig):
         raise InputError(f"{path} holds a built-in network. Load it without a module.")
     try:
-        if module is None:
-            model = nnx.eval_shape(lambda: new_network(config, skeleton, 0))
-        else:
+        if isinstance(config, ModuleConfig):
             model = OwnNetwork(config, skeleton, module)
+        else:
+            built_in: NetworkConfig = config
+            model = nnx.eval_shape(lambda: new_network(built_in, skeleton, 0))
         set_weights(model, read_weights(path, _HEADER_KEY)[1])
     except (KeyError, TypeError, ValueError) as error:
         if module is not None:

@@ -108,7 +108,7 @@ def read_experiment(path: PathLike, overrides: Sequence[str] = ()) -> Experiment
         path: A TOML file. It may name another as its `base`.
         overrides: Each is like "maps.steps=100".
     """
-    settings = read_settings(Path(path), overrides)
+    settings = read_settings(path := Path(path), overrides)
     with blaming(path):
         return completed(settings)
 

@@ -11,9 +11,11 @@ def test_limbs_improve_the_shipped_model_on_unseen_stereo_pairs(capsys):
     report = json.loads(capsys.readouterr().out)
     errors, by_angle = report["mpjpe_mm"], report["mpjpe_mm_by_angle"]
     assert report["view_subsets"] == 6
-    assert errors["compound"] < min(0.95 * errors["linear"], 100)
-    assert errors["compound+co-fixing"] < 1.01 * errors["compound"]
+    assert errors["compound"] < min(0.92 * errors["linear"], 90)
+    assert errors["compound"] != errors["compound+co-fixing"] < 1.02 * errors["compound"]
     assert by_angle["compound"]["0-30"] < 0.85 * by_angle["linear"]["0-30"]
+    assert main(command.replace("lof-small", "joints-small").split()) == 0
+    assert errors["compound"] < 0.95 * json.loads(capsys.readouterr().out)["mpjpe_mm"]["linear"]
 
 
 def test_too_few_views_are_refused(capsys):

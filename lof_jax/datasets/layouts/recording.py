@@ -38,6 +38,7 @@ class Recording:
     boxes: Float[np.ndarray, "instant view 4"]
     """Left, top, right and bottom of the person, without distortion, except in a user's own takes.
     NaN for an absent view."""
+    _: dataclasses.KW_ONLY
     sigma: Float[np.ndarray, "instant joint"] | None = None
     """Metres: each label's expected error."""
     video_frames: Int[np.ndarray, "instant view"] | None = None

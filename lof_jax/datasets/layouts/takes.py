@@ -175,9 +175,9 @@ def _recording(name: str, labels: TakeLabels, videos: Sequence[Video]) -> Record
         np.arange(len(boxes)),
         labels.joints,
         boxes,
-        labels.sigma,
-        labels.video_frames,
-        labels.joint_names,
+        sigma=labels.sigma,
+        video_frames=labels.video_frames,
+        joint_names=labels.joint_names,
     )
     if not (stereo := recording.present.sum(axis=1) >= 2).any():
         raise InputError(
