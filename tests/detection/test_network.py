@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from flax import nnx
 
 import lof_jax
 from lof_jax.cli import main
 from lof_jax.datasets.synthetic.poses import random_motion
 from lof_jax.datasets.synthetic.render import render_video
-from lof_jax.fields.targets import limb_directions
+from lof_jax.fields.regression import field_norms
 from lof_jax.io.media.video import write_video
 from lof_jax.models.config import NetworkConfig
 from lof_jax.models.network import LofNetwork
@@ -42,14 +43,25 @@ def test_rendered_videos_become_their_motion(videos, calibration, tmp_path):
     assert error_mm(lof_jax.read_motion(output).positions, TRUTH).mean() < 80
 
 
+class PointingAway(nnx.Module):
+    """Finds joints as lof-small does, and has every limb along its crop's axis."""
+
+    def __init__(self):
+        self.network = lof_jax.load_model("lof-small")
+
+    def __call__(self, images):
+        maps = self.network(images)
+        return maps._replace(fields=field_norms(maps.fields)[..., None] * np.array([0, 0, 1]))
+
+
 def test_limb_directions_are_in_the_real_cameras_frame(videos, calibration):
-    model = lof_jax.load_model("lof-small")
+    model = lof_jax.as_model(PointingAway(), H36M, input_hw=(96, 96), finder="itself")
     found = lof_jax.detect(videos, calibration, model=model).limbs.directions[:, 0]
-    truth = np.array(limb_directions(H36M, CAMERAS.to_camera_frame(TRUTH)))[:, 0]
-    # The turn about the vertical that best explains the errors would be 25° in the crop's frame.
-    (x, z), (true_x, true_z) = (np.moveaxis(d[..., ::2], -1, 0) for d in (found, truth))
-    turn = np.arctan2(np.sum(x * true_z - z * true_x), np.sum(x * true_x + z * true_z))
-    assert abs(np.degrees(turn)) < 12
+    x, _, z = np.asarray(CAMERAS.to_camera_frame(TRUTH))[:, 0].mean(axis=(0, 1))
+    to_person = np.degrees(np.arctan2(x, z))
+    assert abs(to_person) > 20
+    turn = np.degrees(np.nanmedian(np.arctan2(found[..., 0], found[..., 2])))
+    assert abs(turn - to_person) < 3
 
 
 def test_an_empty_room_is_refused(tmp_path):
