@@ -44,7 +44,7 @@ def main(
     /,
     walk: Path | None = None,
     standing: Path | None = None,
-    seeds: tuple[int, ...] = (0, 1),
+    seeds: tuple[int, ...] = (0,),
     figure: Path | None = None,
 ) -> None:
     """Prints the mean distance from each take's reference in mm, over all pairs of cameras.
