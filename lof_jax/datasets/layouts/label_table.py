@@ -1,6 +1,7 @@
 """The table of labels that Human3.6M's and MHAD's preprocessing both write."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from lof_jax.io.units import METRES_PER_UNIT
 
 def trials(
     table: np.ndarray, keys: Sequence[str], views: int
-) -> Iterator[tuple[list[int], dict[str, np.ndarray]]]:
+) -> Iterator[tuple[list[int], dict[str, Any]]]:
     """For each value of the columns `keys`, a `Recording`'s frames, joints and boxes."""
     indices = np.stack([table[key] for key in keys], axis=-1)
     for index in np.unique(indices, axis=0):
