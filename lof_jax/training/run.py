@@ -32,7 +32,8 @@ class Run:
         elif self.folder.exists() and any(self.folder.iterdir()):
             raise InputError(f"{folder} is not empty, and is not a run. Give a new folder.")
         multihost_utils.sync_global_devices("run folder checked")
-        if self.leads:
+        # A run keeps the file that it began with, by which `network_begun_with` knows an old one.
+        if self.leads and not settings.exists():
             with atomic_write(settings) as draft:
                 draft.write_text(json.dumps(dataclasses.asdict(experiment), indent=2))
         options = ocp.CheckpointManagerOptions(
