@@ -8,5 +8,15 @@ import lazy_loader
 
 from lof_jax import _deprecated
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("lof-jax")
+    return _public_name(name)
+
+
 _deprecated.install()

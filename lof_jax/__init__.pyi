@@ -62,3 +62,5 @@ from .triangulation.dlt import triangulate_dlt as triangulate_dlt
 from .triangulation.linear import triangulate_linear as triangulate_linear
 from .triangulation.sii import triangulate_dlt_sii as triangulate_dlt_sii
 from .triangulation.structural import triangulate_structural as triangulate_structural
+
+__version__: str

@@ -4,10 +4,12 @@ import argparse
 import importlib
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 
-from lof_jax.errors import InputError
+import lof_jax
+from lof_jax.errors import InputError, explaining_os_errors
 
 # Summaries live here so that listing the commands imports none of them.
 COMMANDS = {
@@ -30,7 +32,10 @@ INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns the exit status."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    arguments = list(map(_with_home, sys.argv[1:] if arguments is None else arguments))
+    if arguments[:1] == ["--version"]:
+        print(f"lof-jax {lof_jax.__version__}")
+        return 0
     command = _parser().parse_args(arguments[:1]).command
 
     import tyro
@@ -44,7 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     try:
         module = importlib.import_module(f"lof_jax.cli.{command.replace('-', '_')}")
-        return tyro.cli(module.main, prog=f"lof-jax {command}", args=arguments[1:]) or 0
+        with explaining_os_errors():
+            return tyro.cli(module.main, prog=f"lof-jax {command}", args=arguments[1:]) or 0
     except InputError as error:
         logger.error("%s", error)
         return BAD_INPUT
@@ -55,6 +61,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = True
+
+
+def _with_home(argument: str) -> str:
+    """Shells leave the `~` of `--output=~/x` and of a quoted path, and Windows leaves every one."""
+    if match := re.fullmatch(r"([-\w.]+=)?(~(?:[/\\].*)?)", argument):
+        return (match[1] or "") + os.path.expanduser(match[2])  # noqa: PTH111, which never raises
+    return argument
 
 
 def _keep_compiled_code() -> None:
@@ -72,6 +85,7 @@ def _parser() -> argparse.ArgumentParser:
         description="3D human motion from two cameras.",
         epilog="`lof-jax COMMAND --help` describes a command.",
     )
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)

@@ -35,13 +35,15 @@ def main(
         no_sync: Leave the time offsets between the cameras, which are taken out by default.
     """
     from lof_jax.detection.checkpoint import keeping_detections
+    from lof_jax.io.destinations import check_destinations, require_formats
     from lof_jax.io.inputs import list_inputs
+    from lof_jax.io.option_files import files_of_options
     from lof_jax.pipeline import calibrate
-    from lof_jax.pipeline.export import check_outputs
 
-    given = [*list_inputs(inputs), *filter(None, [intrinsics])]
-    check_outputs([output] if output else [], given, suffixes=[".toml"])
+    require_formats([output] if output else [], [".toml"])
     assert output is not None
+    given = files_of_options(intrinsics=intrinsics, skeleton=skeleton, model=model)
+    check_destinations([output], list_inputs(inputs) + given)
     with keeping_detections():
         result = calibrate(
             inputs,

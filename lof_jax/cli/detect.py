@@ -25,12 +25,15 @@ def main(
         calibration: With it, all views follow the same person, and --person can choose one.
     """
     from lof_jax.detection.checkpoint import keeping_detections
+    from lof_jax.io.destinations import check_destinations, require_formats
     from lof_jax.io.inputs import list_inputs
     from lof_jax.io.npz import write_observations
+    from lof_jax.io.option_files import files_of_options
     from lof_jax.pipeline import detect
-    from lof_jax.pipeline.export import check_outputs
 
-    check_outputs([output], list_inputs(videos), suffixes=[".npz"])
+    require_formats([output], [".npz"])
+    given = files_of_options(calibration, skeleton=skeleton, model=model)
+    check_destinations([output], list_inputs(videos) + given)
     with keeping_detections():
         observations = detect(
             videos,

@@ -26,17 +26,15 @@ def main(
         input_size: The side of the network's crops: by default 320 for 16 joints, otherwise 384.
         channel_order: By default bgr, and rgb for a torchvision ResNet.
     """
-    from lof_jax.errors import InputError
+    from lof_jax.io.destinations import check_destinations
     from lof_jax.io.documents import blaming
-    from lof_jax.io.files import require_writable
+    from lof_jax.io.option_files import named_files
     from lof_jax.io.skeletons import load_skeleton
     from lof_jax.models.importing import import_tensors
     from lof_jax.models.store import save_model
     from lof_jax.models.torch_files import read_tensors
 
-    require_writable(output)
-    if output.exists() and file.exists() and output.samefile(file):
-        raise InputError(f"The output {output} is the checkpoint itself. Choose another name.")
+    check_destinations([output], named_files(file, skeleton))
     settings = {} if input_size is None else {"input_hw": (input_size, input_size)}
     settings |= {} if channel_order is None else {"channel_order": channel_order}
     joints, tensors = None if skeleton is None else load_skeleton(skeleton), read_tensors(file)

@@ -26,20 +26,22 @@ def main(
     from lof_jax.calibration.board.measure import measure_lenses
     from lof_jax.calibration.board.recordings import find_recordings
     from lof_jax.io.calibration.anipose_writer import write_intrinsics
-    from lof_jax.pipeline.export import check_outputs
+    from lof_jax.io.destinations import check_destinations, require_formats
 
     if write_board is not None:
         if inputs or output:
             raise InputError("--write-board measures nothing. Give it alone, and film its board.")
-        check_outputs([write_board], [], suffixes=[".pdf", ".png"])
+        require_formats([write_board], [".pdf", ".png"])
+        check_destinations([write_board], [])
         printing.write_board(write_board)
         print(
             f"Wrote {write_board}: {printing.DESCRIPTION}. Print it, and fix it to something flat."
         )
         return
     files = [file for recording in find_recordings(inputs).values() for file in recording.files]
-    check_outputs([output] if output else [], files, suffixes=[".toml"])
+    require_formats([output] if output else [], [".toml"])
     assert output is not None
+    check_destinations([output], files)
     result = measure_lenses(inputs, fisheye=fisheye)
     metadata = {
         "focal_bounds": result.focal_bounds.round(4).tolist(),

@@ -47,16 +47,14 @@ def main(
             (a preview). Repeat for more.
     """
     from lof_jax.detection.checkpoint import keeping_detections
-    from lof_jax.io.calibration.anipose_writer import write_calibration
     from lof_jax.io.inputs import list_inputs
+    from lof_jax.io.option_files import files_of_options
     from lof_jax.pipeline import reconstruct_scene
     from lof_jax.pipeline.export import check_outputs, is_model, needs_a_body
 
     alignment = options.sync_in(sync, no_sync)
-    given = [*list_inputs(inputs), *filter(None, [calibration, intrinsics])]
-    check_outputs(output, given)
-    if save_calibration is not None:
-        check_outputs([save_calibration], given, suffixes=[".toml"])
+    given = files_of_options(calibration, intrinsics, skeleton, model, bone_lengths)
+    check_outputs(output, list_inputs(inputs) + given, person == "all", save_calibration)
     if mass is not None and not any(map(is_model, output)):
         logger.warning("--mass has no effect, since only an .osim holds it. Add -o NAME.osim.")
     with keeping_detections():
@@ -80,12 +78,7 @@ def main(
             mass=mass,
             require_body=any(map(needs_a_body, output)),
         )
-        written = [save_calibration] if save_calibration else []
-        if save_calibration and scene.calibration:
-            scene.calibration.write(save_calibration)
-        elif save_calibration:
-            write_calibration(save_calibration, scene.cameras)
-        written += scene.write(*output)
+        written = scene.write(*output, save_calibration=save_calibration)
     print(scene)
     for path in written:
         print(f"Wrote {path}")

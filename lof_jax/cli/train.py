@@ -30,16 +30,23 @@ def main(
     """
     import jax
 
+    from lof_jax.io.destinations import check_destinations
+    from lof_jax.io.option_files import named_files
+
     with needing_train_extra("Training"):
-        from lof_jax.training.config import read_experiment
+        from lof_jax.training.config import read_experiment, read_settings
         from lof_jax.training.loop import MODEL_FILE, train
     experiment = read_experiment(config, overrides)
+    data = experiment.data
+    read = named_files(config, experiment.start_from, data.motion, data.skeleton)
+    check_destinations([output / MODEL_FILE], read)
     if len({value is None for value in (coordinator, processes, process_id)}) > 1:
         raise InputError("Give --coordinator, --processes and --process-id together.")
     if distributed or coordinator:
         jax.distributed.initialize(
             coordinator, processes, process_id, coordinator_bind_address=coordinator
         )
-    train(experiment, output)
+    # As they were written, since a checked experiment does not tell a default from a choice.
+    train(read_settings(config, overrides), output)
     if jax.process_index() == 0:
         print(f"Wrote {output / MODEL_FILE}")

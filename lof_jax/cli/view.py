@@ -24,7 +24,7 @@ def main(
         others: The files of the take's other people. With them, give -o.
     """
     from lof_jax.geometry.axes import parse_axis
-    from lof_jax.pipeline.export import check_outputs
+    from lof_jax.io.destinations import check_destinations, require_formats
     from lof_jax.viewer.group import read_group
     from lof_jax.viewer.report import write_group_report
 
@@ -33,7 +33,8 @@ def main(
     if others and output is None:
         raise InputError("A page of several people needs a name. Give -o NAME.html.")
     output = output or motion.with_name(f"{motion.name}.html")
-    check_outputs([output], paths, [".html"])
+    require_formats([output], [".html"])
+    check_destinations([output], paths)
     if up is not None:
         people = {n: dataclasses.replace(own, up=parse_axis(up)) for n, own in people.items()}
     write_group_report(output, people, None if others else motion.name)

@@ -11,13 +11,13 @@ from typing import Any
 import platformdirs
 
 from lof_jax.errors import InputError, needing_train_extra
-from lof_jax.io.files import PathLike, require_writable
+from lof_jax.io.files import PathLike, is_folder, real_path, require_writable, visible_children
 
 
 def data_folder(data_dir: PathLike | None) -> Path:
     default = os.environ.get("LOF_JAX_DATA") or platformdirs.user_data_path("lof-jax") / "datasets"
     # As an absolute path it cannot be taken for the address of a bucket.
-    return Path(data_dir or default).expanduser().resolve()
+    return real_path(Path(data_dir or default).expanduser())
 
 
 def open_builder(name: str, data_dir: PathLike | None, source: Any = None) -> Any:
@@ -25,7 +25,8 @@ def open_builder(name: str, data_dir: PathLike | None, source: Any = None) -> An
     with needing_train_extra("A prepared dataset"):
         from lof_jax.datasets.builders import OfflineBuilder, make_builder
     folder = data_folder(data_dir)
-    versions = sorted(path.name for path in (folder / name).glob("[0-9]*.*[0-9]"))
+    kept = visible_children(folder / name) if is_folder(folder / name) else []
+    versions = sorted(path.name for path in kept if path.match("[0-9]*.*[0-9]"))
     if versions and str(OfflineBuilder.VERSION) not in versions:
         raise InputError(
             f"{folder / name} has format version {versions[-1]}, and lof-jax reads "

@@ -55,7 +55,10 @@ class _Package:
         return target
 
     def _is_intact(self, path: Path) -> bool:
-        return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256
+        try:
+            return hashlib.sha256(path.read_bytes()).hexdigest() == self.sha256
+        except OSError:
+            return False
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from lof_jax.errors import InputError
-from lof_jax.io.files import PathLike, require_file, visible_children
+from lof_jax.io.files import PathLike, is_folder, real_path, require_file, visible_children
 from lof_jax.io.keypoints.files import KEYPOINT_SUFFIXES, holds_keypoints
 from lof_jax.io.keypoints.openpose import is_openpose_frame
 from lof_jax.io.media.image_folder import open_image_folders
@@ -66,10 +66,10 @@ def find_sources(inputs: Inputs | Sequence[InputSource]) -> list[InputSource]:
         if isinstance(given, InputSource):
             sources.append(given)
         else:
-            sources += _sources_in(path) if (path := Path(given)).is_dir() else [_named_file(path)]
+            sources += _sources_in(path) if is_folder(path := Path(given)) else [_named_file(path)]
     if not sources:
         raise InputError("There is no input. Name one video or keypoint file per camera.")
-    resolved = [source.path.resolve() for source in sources]
+    resolved = [real_path(source.path) for source in sources]
     for source, target in zip(sources, resolved, strict=True):
         if resolved.count(target) > 1:
             raise InputError(f"{source.path} is named twice. Give each camera's own file, once.")
@@ -94,7 +94,7 @@ def list_inputs(inputs: Inputs) -> list[Path]:
     """The files that an output must not replace: those named, and recordings in named folders."""
     files = []
     for path in as_paths(inputs):
-        inside = [*path.glob("*"), *path.glob("*/*")] if path.is_dir() else []
+        inside = [*path.glob("*"), *path.glob("*/*")] if is_folder(path) else []
         files += [path, *(file for file in inside if _is_recording(file))]
     return files
 
@@ -114,9 +114,9 @@ def as_paths(inputs: Inputs) -> list[Path]:
 
 
 def _is_recording(file: Path) -> bool:
-    # No output is JSON, and a folder may hold a million of those.
+    # A folder may hold a million frames, which are not opened to see what they are.
     suffix = file.suffix.lower()
-    return suffix in VIDEO_SUFFIXES or (suffix != ".json" and holds_keypoints(file))
+    return suffix in (".json", *VIDEO_SUFFIXES, *IMAGE_SUFFIXES) or holds_keypoints(file)
 
 
 def _named_file(path: Path) -> InputSource:
@@ -128,7 +128,7 @@ def _named_file(path: Path) -> InputSource:
 
 def _sources_in(folder: Path) -> list[InputSource]:
     own = own_sources(folder)
-    below = [own_sources(child) for child in visible_children(folder) if child.is_dir()]
+    below = [own_sources(child) for child in _folders_in(folder)]
     # A folder below stands for one camera if it holds one recording of a kind.
     nested = [[s for one in below if len(one[kind]) == 1 for s in one[kind]] for kind in KINDS]
     options = [found for pair in zip(own.values(), nested, strict=True) for found in pair if found]
@@ -148,9 +148,25 @@ def _sources_in(folder: Path) -> list[InputSource]:
     return chosen
 
 
+def _folders_in(folder: Path) -> list[Path]:
+    """Those that may be entered. What is locked may be a camera's, and so is warned of."""
+    folders = []
+    for child in visible_children(folder):
+        try:
+            if is_folder(child):
+                if not os.access(child, os.R_OK | os.X_OK):
+                    raise InputError(f"{child} cannot be entered. Check its permissions.")
+                folders.append(child)
+            elif child.suffix.lower() in KEYPOINT_SUFFIXES and not os.access(child, os.R_OK):
+                require_file(child)
+        except InputError as error:
+            logger.warning("Passing over: %s", error)
+    return folders
+
+
 def own_sources(folder: Path) -> dict[Kind, list[InputSource]]:
     """What lies in the folder itself, and not in those below it."""
-    children = visible_children(folder) if os.access(folder, os.R_OK) else []
+    children = visible_children(folder)
 
     def ending_in(*suffixes: str) -> list[Path]:
         return [path for path in children if path.suffix.lower() in suffixes]

@@ -13,10 +13,11 @@ from lof_jax.calibration.check.timing import find_timing
 from lof_jax.calibration.estimate import Calibration, check_calibration_options
 from lof_jax.detection.base import Detector
 from lof_jax.detection.checkpoint import keeping_detections
-from lof_jax.errors import InputError
+from lof_jax.errors import InputError, explaining_os_errors
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, find_sources, list_inputs
+from lof_jax.io.option_files import files_of_options
 from lof_jax.io.units import Unit
 from lof_jax.pipeline.align import (
     align_by_sound,
@@ -54,6 +55,7 @@ logger = logging.getLogger(__name__)
 _CHECKED_FRAMES = 200
 
 
+@explaining_os_errors()
 @keeping_detections()
 def reconstruct_scene(
     inputs: Inputs | Observations,
@@ -124,6 +126,9 @@ def reconstruct_scene(
         require_body=require_body,
     )
     files = [] if isinstance(inputs, Observations) else list_inputs(inputs)
+    files += files_of_options(
+        calibration, intrinsics, chosen.inputs.skeleton, chosen.inputs.model, bone_lengths
+    )
     return fit_people(observe_people(inputs, chosen), chosen, files)
 
 
@@ -187,6 +192,7 @@ def reconstruct(
     return motion
 
 
+@explaining_os_errors()
 @keeping_detections()
 def detect(
     videos: Inputs,
@@ -247,6 +253,7 @@ def check(
     return checked_take(inputs, calibration, InputOptions(**options))[1]
 
 
+@explaining_os_errors()
 @keeping_detections()
 def checked_take(
     inputs: Inputs | Observations, calibration: PathLike | Cameras, options: InputOptions
@@ -275,6 +282,7 @@ def checked_take(
     return Take(cameras, seen, scale, capture.timeline), faults
 
 
+@explaining_os_errors()
 @keeping_detections()
 def calibrate(
     inputs: Inputs | Observations,

@@ -1,7 +1,9 @@
 """The last stage: writes a reconstruction in the formats that its file names ask for."""
 
+import contextlib
 import functools
 import logging
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -11,9 +13,9 @@ from jaxtyping import Float
 from lof_jax.body.armature import Armature
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.world_frame import Vertical, find_vertical
-from lof_jax.errors import InputError
 from lof_jax.geometry.axes import axis_name
-from lof_jax.io.files import require_writable
+from lof_jax.io.destinations import Writers, check_destinations, require_formats, write_each
+from lof_jax.io.files import real_path
 from lof_jax.io.motion.anipose_csv import write_anipose_csv
 from lof_jax.io.motion.annotated import (
     CAMERA_ACCURACY,
@@ -28,7 +30,7 @@ from lof_jax.io.motion.mot import write_mot
 from lof_jax.io.motion.osim import write_osim
 from lof_jax.io.motion.trc import write_trc
 from lof_jax.kinematics.retarget import fit_armature
-from lof_jax.pipeline.body import LazyBody, NoBodyError
+from lof_jax.pipeline.body import LazyBody
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.pipeline.summary import reprojection_errors
 from lof_jax.viewer.preview import write_group_preview, write_preview
@@ -148,6 +150,7 @@ _WRITERS: dict[str, Callable[[_Export, Path], None]] = {
     ".c3d": _Export.c3d,
     ".mp4": _Export.mp4,
 }
+SUFFIXES = tuple(_WRITERS)
 _IN_THE_CALIBRATIONS_AXES = {".npz", ".csv"}
 
 
@@ -163,19 +166,35 @@ def holds_everyone(output: Path) -> bool:
     return output.suffix.lower() in (".html", ".mp4")
 
 
+def file_of_person(output: Path, number: int) -> Path:
+    return output.with_stem(f"{output.stem}_person{number}")
+
+
 def check_outputs(
-    outputs: Sequence[Path], inputs: Sequence[Path], suffixes: Sequence[str] = tuple(_WRITERS)
+    outputs: Sequence[Path],
+    inputs: Sequence[Path],
+    numbered: bool = False,
+    save_calibration: Path | None = None,
 ) -> None:
-    """Raises unless every output can be written, and without harm to an input."""
-    formats = ", ".join(suffixes)
-    if not outputs:
-        raise InputError(f"There is no output. Give -o with a file name that ends in {formats}.")
+    """Raises unless `Scene.write` will be able to write these, however many people it has."""
+    require_formats(outputs, SUFFIXES)
+    files = []
     for output in outputs:
-        if output.suffix.lower() not in suffixes:
-            raise InputError(f"The output {output} has no known format. End it in {formats}.")
-        require_writable(output)
-        if output.exists() and any(path.exists() and path.samefile(output) for path in inputs):
-            raise InputError(f"The output {output} is also an input. Give it another name.")
+        files += _files_of_anyone(output) if numbered and not holds_everyone(output) else [output]
+    if save_calibration is not None:
+        require_formats([save_calibration], [".toml"])
+        files.append(save_calibration)
+    check_destinations(files, inputs)
+
+
+def _files_of_anyone(output: Path) -> list[Path]:
+    """The first person's, and that of each other number under which a file would be replaced."""
+    numbers = {0}
+    with contextlib.suppress(OSError):
+        for file in real_path(output.parent).iterdir():
+            if match := re.search(r"_person([0-9]+)$", file.stem, re.IGNORECASE):
+                numbers.add(int(match[1]))
+    return [file_of_person(output, number) for number in sorted(numbers)]
 
 
 def say_which_way_is_up(
@@ -194,52 +213,56 @@ def say_which_way_is_up(
         logger.info("Taking %s as up. If that is wrong, give --up.", axis_name(vertical.up))
 
 
-def write_outputs(
-    outputs: Sequence[Path],
-    result: Reconstruction,
-    up: Up | None = None,
-    *,
-    body: LazyBody | None = None,
-    mass: float | None = None,
-    calibration: Calibration | None = None,
-) -> None:
-    """If there is no body for a file that needs one, it raises only once the rest are written."""
+def write_outputs(outputs: Sequence[Path], result: Reconstruction, up: Up | None = None) -> None:
+    """One person's files, without a `Scene`."""
     if up is None:
         vertical = find_vertical(result.estimate.motion, result.cameras)
         say_which_way_is_up(vertical, outputs)
         up = vertical.up
-    export = _Export(result, up, body or LazyBody(result, up), mass, calibration)
-    refusal = None
-    for output in _in_order(outputs):
-        try:
-            _WRITERS[output.suffix.lower()](export, output)
-        except NoBodyError as error:
-            refusal = error
-    if refusal:
-        raise refusal
+    write_each(person_writers(outputs, result, up, LazyBody(result, up)))
 
 
-def write_group_outputs(
+def person_writers(
+    outputs: Sequence[Path],
+    result: Reconstruction,
+    up: Up,
+    body: LazyBody,
+    mass: float | None = None,
+    calibration: Calibration | None = None,
+) -> Writers:
+    export = _Export(result, up, body, mass, calibration)
+    return {
+        output: functools.partial(_WRITERS[output.suffix.lower()], export)
+        for output in _in_order(outputs)
+    }
+
+
+def group_writers(
     outputs: Sequence[Path],
     results: Mapping[int, Reconstruction],
     up: Up,
-    *,
     bodies: Mapping[int, LazyBody],
     calibration: Calibration | None,
-) -> None:
-    """Writes the formats that hold everyone. `results` and `bodies` are by the people's numbers."""
-    first = next(iter(results.values()))
-    for output in _in_order(outputs):
-        if output.suffix.lower() == ".html":
-            people = {
-                number: _Export(result, up, bodies[number], None, calibration).annotated
-                for number, result in results.items()
-            }
-            write_group_report(output, people)
-        else:
-            motions = {number: result.estimate.motion for number, result in results.items()}
-            seen = [result.estimate.observations for result in results.values()]
-            write_group_preview(output, motions, first.cameras, seen, up, first.timeline)
+) -> Writers:
+    """For the formats that hold everyone. `results` and `bodies` are by the people's numbers."""
+
+    def report(path: Path) -> None:
+        people = {
+            number: _Export(result, up, bodies[number], None, calibration).annotated
+            for number, result in results.items()
+        }
+        write_group_report(path, people)
+
+    def preview(path: Path) -> None:
+        first = next(iter(results.values()))
+        motions = {number: result.estimate.motion for number, result in results.items()}
+        seen = [result.estimate.observations for result in results.values()]
+        write_group_preview(path, motions, first.cameras, seen, up, first.timeline)
+
+    return {
+        output: report if output.suffix.lower() == ".html" else preview
+        for output in _in_order(outputs)
+    }
 
 
 def _in_order(outputs: Sequence[Path]) -> list[Path]:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +13,19 @@ from lof_jax.calibration.check.fault import Fault
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.calibration.anipose_writer import write_calibration
+from lof_jax.io.destinations import require_formats, require_separate, write_each
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike
-from lof_jax.pipeline.body import LazyBody, NoBodyError
+from lof_jax.pipeline.body import LazyBody
 from lof_jax.pipeline.export import (
-    check_outputs,
+    SUFFIXES,
+    file_of_person,
+    group_writers,
     holds_everyone,
     is_model,
-    needs_a_body,
+    person_writers,
     say_which_way_is_up,
-    write_group_outputs,
-    write_outputs,
 )
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.take import Kinematics, Motion, Observations
@@ -93,9 +95,13 @@ class Scene:
         Raises:
             InputError: If the joints are an animal's, or too few.
         """
-        return self._require_bodies()
+        each = []
+        for number in self.numbers:
+            with self._blaming(number):
+                each.append(self._body(number).required())
+        return tuple(each)
 
-    def write(self, *paths: PathLike) -> list[Path]:
+    def write(self, *paths: PathLike, save_calibration: PathLike | None = None) -> list[Path]:
         """Writes files, as the command's `-o` does. None may be one of the inputs.
 
         Args:
@@ -103,21 +109,28 @@ class Scene:
                 .mp4. With `person="all"`, `take.trc` stands for `take_person0.trc`,
                 `take_person1.trc` and so on, while an .html or an .mp4 keeps its name and holds
                 everyone.
+            save_calibration: A TOML file for the cameras, to give as the next take's calibration.
 
         Returns:
             The files that were written.
 
         Raises:
-            InputError: For a .mot or an .osim of what has no human body, once all else is written.
+            InputError: At once, if a path is an input or is given twice. Once all else is written,
+                if a file cannot be, as on a full disk or for a .mot of what has no human body.
         """
         asked = list(map(Path, paths))
+        saved = [] if save_calibration is None else [Path(save_calibration)]
+        if saved:
+            require_formats(saved, [".toml"])
+        if asked or not saved:
+            require_formats(asked, SUFFIXES)
         shared = [path for path in asked if self._numbered and holds_everyone(path)]
         outputs = {
             number: [self._named(path, number) for path in asked if path not in shared]
             for number in self.numbers
         }
         written = [path for own in outputs.values() for path in own] + shared
-        check_outputs(written, self._inputs)
+        require_separate(saved + written, self._inputs)
         if self._up is None:
             with_body = any(self._body(number).is_offered for number in self.numbers)
             say_which_way_is_up(self._vertical, written, with_body)
@@ -126,28 +139,22 @@ class Scene:
                 "--mass gives all %d people %g kg. Run each with --person N for their own mass.",
                 *(len(self.people), self._mass),
             )
-        refused = []
-        for number, result in self._results.items():
-            try:
-                write_outputs(
-                    outputs[number],
-                    result,
-                    self.up,
-                    body=self._body(number),
-                    mass=self._mass,
-                    calibration=self.calibration,
-                )
-            except NoBodyError:
-                refused += filter(needs_a_body, outputs[number])
         bodies = {number: self._body(number) for number in self.numbers}
-        write_group_outputs(
-            shared, self._results, self.up, bodies=bodies, calibration=self.calibration
-        )
-        if refused:
-            for path in written:
-                logger.info("%s %s", "Left out" if path in refused else "Wrote", path)
-            self._require_bodies()
-        return written
+        writers: dict[Path, Callable[[Path], None]] = dict.fromkeys(saved, self._write_cameras)
+        for number, result in self._results.items():
+            own = person_writers(
+                outputs[number], result, self.up, bodies[number], self._mass, self.calibration
+            )
+            writers |= {path: self._blaming(number)(write) for path, write in own.items()}
+        writers |= group_writers(shared, self._results, self.up, bodies, self.calibration)
+        write_each(writers)
+        return saved + written
+
+    def _write_cameras(self, path: Path) -> None:
+        if self.calibration is None:
+            write_calibration(path, self.cameras)
+        else:
+            self.calibration.write(path)
 
     def _body(self, number: int) -> LazyBody:
         if number not in self._bodies:
@@ -155,15 +162,13 @@ class Scene:
             self._bodies[number] = LazyBody(result, self.up, is_offered=self._offers_bodies)
         return self._bodies[number]
 
-    def _require_bodies(self) -> tuple[Kinematics, ...]:
-        each = []
-        for number in self.numbers:
-            with blaming(f"Person {number}") if self._numbered else contextlib.nullcontext():
-                each.append(self._body(number).required())
-        return tuple(each)
+    @contextlib.contextmanager
+    def _blaming(self, number: int) -> Iterator[None]:
+        with blaming(f"Person {number}") if self._numbered else contextlib.nullcontext():
+            yield
 
     def _named(self, path: Path, number: int) -> Path:
-        return path.with_stem(f"{path.stem}_person{number}") if self._numbered else path
+        return file_of_person(path, number) if self._numbered else path
 
     def __str__(self) -> str:
         lines = [] if self.calibration is None else [str(self.calibration)]

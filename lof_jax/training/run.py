@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,14 @@ from tensorboardX import SummaryWriter
 
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming
-from lof_jax.io.files import atomic_write, read_text, require_writable
+from lof_jax.io.files import (
+    atomic_write,
+    is_draft,
+    is_folder,
+    read_text,
+    real_path,
+    require_writable,
+)
 from lof_jax.training.config import Experiment, experiment_from
 from lof_jax.training.step import TrainState
 
@@ -24,12 +32,13 @@ class Run:
     """All processes share the folder, and the first one writes to it."""
 
     def __init__(self, folder: Path, experiment: Experiment) -> None:
-        self.folder, self.leads = folder.resolve(), jax.process_index() == 0
+        self.folder, self.leads = real_path(folder), jax.process_index() == 0
         settings = self.folder / _SETTINGS_FILE
-        require_writable(settings)
+        require_writable(folder / _SETTINGS_FILE)
         if settings.exists():
             _require_same(settings, experiment)
-        elif self.folder.exists() and any(self.folder.iterdir()):
+        # A draft may be another process's trial of the folder.
+        elif is_folder(self.folder) and not all(map(is_draft, self.folder.iterdir())):
             raise InputError(f"{folder} is not empty, and is not a run. Give a new folder.")
         multihost_utils.sync_global_devices("run folder checked")
         # A run keeps the file that it began with, by which `network_begun_with` knows an old one.
@@ -60,7 +69,16 @@ class Run:
 
     def save(self, step: int, state: TrainState) -> None:
         named = {jax.tree_util.keystr(k): v for k, v in jax.tree.leaves_with_path(state)}
-        self._checkpoints.save(step, args=ocp.args.StandardSave(named))  # pyright: ignore[reportCallIssue]
+        try:
+            self._checkpoints.save(step, args=ocp.args.StandardSave(named))  # pyright: ignore[reportCallIssue]
+        except (OSError, ValueError) as error:
+            # TensorStore reports the system's errors as ValueError.
+            if isinstance(error, ValueError) and "os_error_code" not in str(error):
+                raise
+            raise InputError(
+                f"The checkpoint of step {step} could not be written in {self.folder}. Check the "
+                "space and the permissions there, and repeat the command to go on from the last."
+            ) from error
 
     def log(self, step: int, metrics: dict[str, float]) -> None:
         for name, value in metrics.items():
@@ -75,7 +93,7 @@ class Run:
 
 def network_begun_with(folder: Path) -> dict[str, Any] | None:
     """Of a run from before `start_from` passed on its config, which must go on as it began."""
-    if not (path := folder / _SETTINGS_FILE).is_file():
+    if not os.path.isfile(path := real_path(folder) / _SETTINGS_FILE):  # noqa: PTH113, never raises
         return None
     stored = _read_stored(path)
     return stored.get("network") if stored.get("start_from") and "freeze" not in stored else None

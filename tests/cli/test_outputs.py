@@ -60,6 +60,24 @@ def test_every_format_is_written_and_view_shows_what_reconstruct_did(capsys):
     np.testing.assert_allclose(centres, cameras.centres, atol=1e-4)
 
 
+def test_a_scene_spares_what_its_options_named_and_writes_all_that_it_can():
+    cameras = scenes.rig()
+    Path("rig").mkdir()
+    lof_jax.write_calibration("rig/cameras.toml", cameras)
+    seen = scenes.observe(cameras, TRUTH)
+    scene = lof_jax.reconstruct_scene(seen, "rig", method="linear", up="z", person="all")
+    with pytest.raises(lof_jax.InputError, match="also an input"):
+        scene.write("m.npz", save_calibration="nope/../rig/cameras.toml")
+    assert [path.name for path in Path().iterdir()] == ["rig"]
+
+    Path("gone").write_text("no folder")
+    with pytest.raises(lof_jax.InputError) as raised:
+        scene.write("gone/m.trc", "m.npz", "m.html", save_calibration="gone/c.toml")
+    assert re.findall(r"gone.(\S+) could not", str(raised.value)) == ["c.toml", "m_person0.trc"]
+    np.testing.assert_allclose(lof_jax.read_motion("m_person0.npz").positions, TRUTH, atol=1e-3)
+    assert len(page_data("m.html")["people"]) == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lof_jax.errors import InputError
+from lof_jax.errors import InputError, explaining_os_errors
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration import read_rig
+from lof_jax.io.destinations import check_destinations, is_same, require_formats, write_each
 from lof_jax.io.documents import blaming
-from lof_jax.io.files import PathLike, visible_children
+from lof_jax.io.files import PathLike, is_folder, real_path, require_writable, visible_children
+from lof_jax.io.option_files import files_of_options
 from lof_jax.io.takes import RECORD_NAME, FoundTake, Session, find_takes
 from lof_jax.motion.methods import require_use_of_lengths
 from lof_jax.pipeline.batch.cameras import CALIBRATION_NAME
@@ -17,12 +19,13 @@ from lof_jax.pipeline.batch.index import INDEX_NAME, write_index
 from lof_jax.pipeline.batch.record import BatchRecord
 from lof_jax.pipeline.batch.results import BatchResult
 from lof_jax.pipeline.batch.runner import BatchRunner
-from lof_jax.pipeline.export import check_outputs, needs_a_body
+from lof_jax.pipeline.export import SUFFIXES, needs_a_body
 from lof_jax.pipeline.stages import SceneOptions
 
 logger = logging.getLogger(__name__)
 
 
+@explaining_os_errors()
 def reconstruct_batch(
     session: PathLike,
     output: PathLike,
@@ -60,13 +63,20 @@ def reconstruct_batch(
         InputError: For what would make every take fail.
     """
     session, output, formats = Path(session), Path(output), _formats_in(formats)
+    # The files of an earlier run are not found by way of a folder that does not exist.
+    if ".." in output.parts:
+        output = real_path(output)
     examples = [output / f"TAKE.{each}" for each in formats]
     options.setdefault("require_body", any(map(needs_a_body, examples)))
     chosen = SceneOptions.from_keywords(calibration=calibration, **options)
     same_body = same_body or body_from is not None
     _check_options(chosen, formats, same_body, calibrate_from or save_calibration)
+    require_formats(examples, SUFFIXES)
+    saved = [] if save_calibration is None else [Path(save_calibration)]
+    if saved:
+        require_formats(saved, [".toml"])
+    require_writable(output / INDEX_NAME)
     _require_own_folder(output, session)
-    check_outputs(examples, ())
 
     found = find_takes(session, _camera_names(chosen), output)
     for sentence in found.passed_over:
@@ -77,17 +87,15 @@ def reconstruct_batch(
     for_body = _take_named(body_from, found, "--body-from")
     own = [output / RECORD_NAME, output / INDEX_NAME]
     own += [output / CALIBRATION_NAME] if calibration is None else []
-    inputs = [*(file for take in found.takes for file in take.files), *chosen.files]
-    check_outputs(own, inputs, [path.suffix for path in own])
-    if save_calibration is not None:
-        check_outputs([Path(save_calibration)], inputs, [".toml"])
+    skeleton, model = chosen.inputs.skeleton, chosen.inputs.model
+    inputs = files_of_options(calibration, chosen.intrinsics, skeleton, model, chosen.bone_lengths)
+    inputs += [file for take in found.takes for file in take.files]
+    check_destinations(own + saved, inputs)
 
     record = BatchRecord(output) if redo else BatchRecord.read(output)
     # Even if nothing succeeds, the record marks the folder as a batch's.
     record.save()
-    runner = BatchRunner(found, chosen, record, for_cameras)
-    if save_calibration is not None and runner.calibration is not None:
-        runner.calibration.write(save_calibration)
+    runner = BatchRunner(found, chosen, record, for_cameras, inputs)
     if same_body:
         runner.share_body(for_body)
     results = []
@@ -100,7 +108,8 @@ def reconstruct_batch(
     batch = BatchResult(
         tuple(results), output / INDEX_NAME, tuple(runner.notes), found.strays + doubts
     )
-    write_index(batch, session.resolve().name)
+    writers = dict.fromkeys(saved, runner.calibration.write) if runner.calibration else {}
+    write_each({**writers, batch.index: lambda _: write_index(batch, real_path(session).name)})
     return batch
 
 
@@ -133,9 +142,10 @@ def _check_options(
 
 def _require_own_folder(output: Path, session: Path) -> None:
     """The output folder is not searched, so recordings in it would be lost or replaced."""
-    inner, outer = output.resolve(), session.resolve()
-    is_in_use = inner.is_dir() and visible_children(inner) and not (inner / RECORD_NAME).exists()
-    if inner == outer or (inner.is_relative_to(outer) and is_in_use):
+    if not (is_folder(session) and is_folder(inner := real_path(output))):
+        return
+    is_in_use = visible_children(inner) and not (inner / RECORD_NAME).exists()
+    if is_same(inner, session) or (is_in_use and any(is_same(p, session) for p in inner.parents)):
         raise InputError(
             f"The output folder {output} holds files of the session. Name a new folder, such as "
             f"{session / 'results'}."

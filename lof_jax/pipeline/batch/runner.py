@@ -10,7 +10,7 @@ import numpy as np
 
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.detection.checkpoint import keeping_detections
-from lof_jax.errors import InputError
+from lof_jax.errors import InputError, explaining_os_errors
 from lof_jax.geometry.nanmath import median
 from lof_jax.io.takes import FoundTake, Session
 from lof_jax.pipeline.batch.cameras import CALIBRATION_NAME, session_calibration
@@ -35,10 +35,10 @@ class BatchRunner:
         options: SceneOptions,
         record: BatchRecord,
         calibrate_from: FoundTake | None,
+        inputs: Sequence[Path],
     ) -> None:
-        """Finds the cameras, if the options give none."""
-        self._session, self._record = session, record
-        self._inputs = [*(file for take in session.takes for file in take.files), *options.files]
+        """Finds the cameras, if the options give none. No output may replace one of `inputs`."""
+        self._session, self._record, self._inputs = session, record, inputs
         sign = TakeSigner(options)
         self._takes = {take.name: sign(take) for take in session.takes}
         self._body: SubjectBody | None = None
@@ -99,8 +99,9 @@ class BatchRunner:
             warnings.append(f"It has no recording from {', '.join(lacking)}, as other takes have.")
             logger.warning("%s", *warnings)
         try:
-            if due := self._due(take, formats):
-                self._write(take, due)
+            with explaining_os_errors():
+                if due := self._due(take, formats):
+                    self._write(take, due)
         except Exception as error:
             logger.error("%s", cause := cause_of(error), exc_info=not isinstance(error, InputError))
             return TakeResult(take.name, "failed", warnings=tuple(warnings), cause=cause)
@@ -135,7 +136,7 @@ class BatchRunner:
     def _write(self, take: FoundTake, formats: Sequence[str]) -> None:
         record, entry = self._record, self._record.of(take.name)
         outputs = [record.folder / f"{take.name}.{each}" for each in formats]
-        check_outputs(outputs, self._inputs)
+        check_outputs(outputs, self._inputs, self._options.inputs.person == "all")
         observed, earlier = observe_once(take, self._options, record, self._of_keypoints(take))
         observed = observed._replace(calibration=self.calibration)
         with hearing_warnings() as warnings:
