@@ -147,10 +147,8 @@ def with_sound(
         track = copy.add_stream(codec, rate, layout="mono")
         assert isinstance(track, av.AudioStream)
         if codec == "aac":
-            track.bit_rate, track.codec_context.options = (
-                min(96000, 3 * rate),
-                {"aac_coder": "fast"},
-            )
+            track.codec_context.bit_rate = min(96000, 3 * rate)
+            track.codec_context.options = {"aac_coder": "fast"}
         for packet in original.demux(pictures):
             if packet.size:
                 packet.stream = copied

@@ -17,7 +17,7 @@ def written(path, tags=None, handler=None, size=(128, 72)):
     with av.open(str(path), "w", options=options) as container:
         container.metadata.update(tags or {})
         stream = container.add_stream("libx264", 30)
-        stream.width, stream.height = size
+        stream.codec_context.width, stream.codec_context.height = size
         if handler:
             stream.metadata["handler_name"] = handler
         image = np.zeros((*size[::-1], 3), np.uint8)

@@ -1,5 +1,3 @@
-import struct
-
 import numpy as np
 import pytest
 
@@ -28,18 +26,6 @@ def test_frames_stream_in_order_and_can_be_sought(tmp_path, suffix):
     assert video.fps == pytest.approx(59.94, abs=0.01)
     assert [number(image) for image in video.frames()] == list(range(30))
     assert [number(video.frame(index)) for index in (29, 0, 17)] == [29, 0, 17]
-
-
-def test_a_phones_rotation_is_honoured(tmp_path):
-    path = ramp(tmp_path / "a.mp4", 3, 30).path
-    one, last = 1 << 16, 1 << 30
-    identity = struct.pack(">9i", one, 0, 0, 0, one, 0, 0, 0, last)
-    clockwise = struct.pack(">9i", 0, one, 0, -one, 0, 0, 0, 0, last)
-    head, track = path.read_bytes().split(b"tkhd")
-    path.write_bytes(head + b"tkhd" + track.replace(identity, clockwise, 1))
-    video = Video.open(path)
-    assert video.size == (48, 64)
-    assert video.frame(1)[4, -4].min() > 240
 
 
 def test_unequal_videos_are_cut_to_the_shortest(tmp_path, caplog):

@@ -11,7 +11,8 @@ import numpy as np
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import require_file
-from lof_jax.io.media.video import Image, Video, turned_image
+from lof_jax.io.media.display import Image, turned_image
+from lof_jax.io.media.video import Video
 from lof_jax.io.sequences import FileSequence, common_span, require_frame_numbers
 
 
@@ -56,7 +57,7 @@ def open_image_folders(sequences: Sequence[FileSequence], fps: float) -> list[Vi
 
 
 def read_image(path: Path) -> Image:
-    """Turned as its EXIF orientation asks."""
+    """Turned and mirrored as its EXIF orientation asks."""
     require_file(path)
     try:
         image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)

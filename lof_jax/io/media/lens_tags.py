@@ -3,8 +3,9 @@
 import math
 import re
 
+from lof_jax.io.media.container import open_pictures
 from lof_jax.io.media.quicktime import quicktime_tags
-from lof_jax.io.media.video import Video, open_pictures
+from lof_jax.io.media.video import Video
 
 TAG_SPREAD = 0.1
 """The standard deviation of the logarithm of `tagged_focal_length`. It is a judgement.

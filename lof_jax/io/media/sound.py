@@ -12,7 +12,9 @@ from av.stream import Discard
 from jaxtyping import Float
 
 from lof_jax.errors import InputError
-from lof_jax.io.media.video import Video, open_pictures
+from lof_jax.io.media.container import open_pictures
+from lof_jax.io.media.frame_index import FrameIndex
+from lof_jax.io.media.video import Video
 
 Samples = Float[np.ndarray, " sample"]
 """One channel, with 1 as full scale."""
@@ -55,11 +57,8 @@ def _audible_track(video: Video) -> int | None:
 def _pieces(video: Video, track: int) -> Iterator[Samples]:
     """The track's samples and the silences between them, as far as it can be read."""
     # PyAV raises ValueError if the channels or the rate change on the way.
-    with (
-        contextlib.suppress(InputError, ValueError),
-        open_pictures(video.path) as (container, pictures),
-    ):
-        origin = float((pictures.start_time or 0) * (pictures.time_base or 0))
+    with contextlib.suppress(InputError, ValueError), open_pictures(video.path) as (container, _):
+        origin = (video.index or FrameIndex.read(video.path)).start
         position, end = 0, HEARD_SECONDS * SOUND_RATE
         for frame in _resampled(container, track):
             start = position if frame.time is None else round((frame.time - origin) * SOUND_RATE)

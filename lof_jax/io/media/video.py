@@ -1,6 +1,5 @@
 """Videos, read and written one frame at a time."""
 
-import contextlib
 import dataclasses
 import itertools
 import logging
@@ -11,27 +10,27 @@ from pathlib import Path
 from typing import Self, cast
 
 import av
-import av.error
-import cv2
 import numpy as np
-from av.container import InputContainer
-from av.video.stream import VideoStream
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Bool, Float, Int
 
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike, atomic_write, require_file
+from lof_jax.io.media.display import Image
+from lof_jax.io.media.frame_index import FrameIndex
+from lof_jax.io.sequences import MOST_FRAMES
 
 logger = logging.getLogger(__name__)
 
-Image = UInt8[np.ndarray, "height width 3"]
-"""RGB."""
+# Each instant costs memory and time, with a picture or without. Past this many without, they may
+# outnumber the pictures only by the second figure.
+_HARMLESS_GAPS, _MOST_GAPS_A_FRAME = 10_000, 100
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Video:
     path: Path
     size: tuple[int, int]
-    """Width and height as a player shows them, after any rotation that the file asks for."""
+    """Width and height as a player shows them, turned and stretched as the file asks."""
     fps: float
     times: Float[np.ndarray, " frame"]
     """Seconds from the start."""
@@ -39,29 +38,25 @@ class Video:
     """Clockwise, on top of the file's own rotation. `size` takes them into account."""
     real_times: Float[np.ndarray, " frame"] | None = dataclasses.field(default=None, kw_only=True)
     """Where `times`, which still serve for seeking, are not when the pictures were taken."""
+    index: FrameIndex | None = dataclasses.field(default=None, kw_only=True, repr=False)
+    """A folder of images has none."""
 
     @classmethod
     def open(cls, path: PathLike) -> "Video":
-        """Decodes the first frame and lists the others' times, which needs no decoding."""
+        """Decodes the first frames and lists the others' times, which needs no decoding."""
         path = Path(path)
         require_file(path)
-        with open_pictures(path) as (container, stream):
-            first = next(container.decode(stream), None)
-            if first is None:
-                raise InputError(f"{path} has no frame that can be decoded. Export it again.")
-            height, width = _upright(first).shape[:2]
-        with open_pictures(path) as (container, stream):
-            stamps = [p.pts for p in container.demux(stream) if p.size and not p.is_discard]
-            stated = float(stream.guessed_rate or stream.average_rate or 0)
-            tick = float(stream.time_base or 0)
-        if None in stamps or not tick or len(set(stamps)) < max(len(stamps), 2):
-            return cls(path, (width, height), stated or 1, np.arange(len(stamps)) / (stated or 1))
-        times = np.sort(np.array(stamps)) * tick
-        steps = np.diff(times)
-        # Dropped frames do not lower the rate, and rounded time stamps do not change it.
-        measured = 1 / steps[steps < 1.5 * np.median(steps)].mean()
-        fps = stated if abs(stated - measured) * np.ptp(times) < 0.25 else float(measured)
-        return cls(path, (width, height), fps, times - times[0])
+        index = FrameIndex.read(path)
+        return cls(path, index.display.size, index.fps, index.times, index=index)
+
+    @property
+    def stored_size(self) -> tuple[int, int]:
+        """`size` before oblong pixels are made square, which is how OpenCV reads the file."""
+        if self.index is None:
+            return self.size
+        display = self.index.display
+        is_sideways = (display.quarter_turns + self.quarter_turns) % 2
+        return display.stored_size[::-1] if is_sideways else display.stored_size
 
     @property
     def num_frames(self) -> int:
@@ -70,7 +65,7 @@ class Video:
     def fingerprint(self) -> str:
         """Changes when the pictures may have."""
         files = [(str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns) for f in self._files()]
-        return repr((files, self.quarter_turns))
+        return repr((files, self.quarter_turns, self.index and self.index.display))
 
     def _files(self) -> Sequence[Path]:
         return [self.path]
@@ -94,40 +89,23 @@ class Video:
 
     def frames(self, indices: Iterable[int] | None = None) -> Iterator[Image]:
         """All frames, or those at `indices`, which must not decrease. It seeks to the first."""
+        source = self.index or FrameIndex.read(self.path)
         decoded, position, frame = None, -1, None
         for index in range(self.num_frames) if indices is None else indices:
             if decoded is None:
-                decoded, position = self._decode_from(index), index - 1
+                decoded, position = source.frames_from(index), index - 1
             while position < index:
                 frame, position = next(decoded, None), position + 1
                 if frame is None:
                     raise InputError(
-                        f"{self.path} ends before frame {position} of its {self.num_frames}. "
-                        "It is damaged or was cut between key frames: export it again."
+                        f"{self.path} cannot be decoded at frame {position} of its "
+                        f"{self.num_frames}. It is damaged: copy or export it again."
                     )
             assert frame is not None
-            yield _upright(frame, self.quarter_turns)
+            yield source.display.show(self.path, frame, self.quarter_turns)
 
     def frame(self, index: int) -> Image:
         return next(self.frames([index]))
-
-    def _decode_from(self, index: int) -> Iterator[av.VideoFrame]:
-        with open_pictures(self.path) as (container, stream):
-            target = round(self.times[index] / float(stream.time_base or 1))
-            target += stream.start_time or 0
-            landed, frames = None, iter(())
-            with contextlib.suppress(av.error.FFmpegError):
-                if index:
-                    container.seek(target, stream=stream)
-                    frames = container.decode(stream)
-                    landed = next((f for f in frames if f.pts is None or f.pts >= target), None)
-            if landed is not None and landed.pts == target:
-                yield landed
-                yield from frames
-                return
-        # Some containers cannot seek, or land late.
-        with open_pictures(self.path) as (container, stream):
-            yield from itertools.islice(container.decode(stream), index, None)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -147,6 +125,8 @@ class Timeline:
         `overrun` lets it go on for that many seconds more, while any video lasts.
         """
         fps = min(video.fps for video in videos)
+        for video in videos:
+            _require_bounded(video, fps)
         lengths = _lengths(videos, fps)
         instants = np.arange(min(lengths.min() + np.ceil(overrun * fps), lengths.max())) / fps
         indices = [
@@ -236,6 +216,24 @@ class Timeline:
             )
 
 
+def _require_bounded(video: Video, fps: float) -> None:
+    seconds = video.instants[-1] - video.instants[0]
+    spanned = round(seconds * fps) + 1
+    if spanned > min(MOST_FRAMES, _HARMLESS_GAPS + _MOST_GAPS_A_FRAME * video.num_frames):
+        remedy = (
+            f"Split a take of more than {MOST_FRAMES:,} frames."
+            if video.num_frames > MOST_FRAMES
+            else "Number the images in steps of 1."
+            if video.path.is_dir()
+            else "If a time stamp is wrong, give --fps to have the frames counted. Otherwise cut "
+            "the video at its gaps."
+        )
+        raise InputError(
+            f"{video.path} has {video.num_frames:,} frames over {seconds:,.0f} s, which is the "
+            f"time of {spanned:,} frames at {fps:.5g} Hz. {remedy}"
+        )
+
+
 def _lengths(videos: Sequence[Video], fps: float) -> Int[np.ndarray, " view"]:
     return np.array([int((video.instants[-1] + 0.5 / video.fps) * fps) + 1 for video in videos])
 
@@ -251,35 +249,3 @@ def write_video(path: PathLike, frames: Iterable[Image], fps: float) -> None:
                 codec.height, codec.width = image.shape[:2]
             container.mux(stream.encode(av.VideoFrame.from_ndarray(image, format="rgb24")))
         container.mux(stream.encode())
-
-
-@contextlib.contextmanager
-def open_pictures(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
-    """The file and its video stream. FFmpeg's errors within the block become `InputError`."""
-    try:
-        # A playlist that poses as a video must not make FFmpeg reach for the network.
-        with av.open(str(path.absolute()), options={"protocol_whitelist": "file"}) as container:
-            # FFmpeg offers to render any text file as a video of a terminal.
-            if not container.streams.video or container.format.name == "tty":
-                raise InputError(f"{path} holds no video. Give the camera's recording.")
-            stream = container.streams.video[0]
-            stream.codec_context.thread_type = "AUTO"
-            yield container, stream
-    except av.error.FFmpegError as error:
-        raise InputError(
-            f"{path} cannot be read as a video: {error.strerror}. Check that it plays, and copy "
-            "or export it again."
-        ) from None
-
-
-def turned_image(image: Image, quarters: int) -> Image:
-    """Clockwise. OpenCV does it ten times as fast as NumPy, and phones ask it of every frame."""
-    turns = (cv2.ROTATE_90_CLOCKWISE, cv2.ROTATE_180, cv2.ROTATE_90_COUNTERCLOCKWISE)
-    return np.asarray(
-        cv2.rotate(image, turns[quarters % 4 - 1]) if quarters % 4 else image, np.uint8
-    )
-
-
-def _upright(frame: av.VideoFrame, quarter_turns: int = 0) -> Image:
-    image = np.asarray(frame.to_ndarray(format="rgb24"), np.uint8)
-    return turned_image(image, quarter_turns - round(frame.rotation / 90))
