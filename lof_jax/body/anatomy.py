@@ -1,10 +1,11 @@
 """The human joints that are known by name, and the built-in skeletons made of them."""
 
 import functools
+import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csgraph
+from jaxtyping import Float
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
@@ -52,6 +53,13 @@ _LAYOUTS = {
 }
 SKELETON_NAMES = tuple(_LAYOUTS)
 
+_ANIMAL_PART = re.compile(
+    r"(fore|hind|front|back|left|right|[lr]?[fbh]?)(paw|hoof|wing|hock|fetlock|stifle|whisker)s?"
+    r"|tail(base|root|start|mid|tip|end)?|withers|snout|muzzle|beak|antennae?"
+)
+# A person may have these with a tail.
+_NOT_AN_ANIMALS = {"bone", "pony", "ski", "board"}
+
 
 def _both_sides(words: str) -> list[str]:
     sides = ("left", "right")
@@ -87,15 +95,22 @@ def skeleton_for(joint_names: Sequence[str]) -> Skeleton:
     return _grow_tree(names, built_in[0] if built_in else "custom")
 
 
+def animal_joint(joint_names: Sequence[str]) -> str | None:
+    """The first that no person has, such as `L_F_Paw`. Animals have hips and knees too."""
+    for name in joint_names:
+        words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower())
+        if any(map(_ANIMAL_PART.fullmatch, words)) and _NOT_AN_ANIMALS.isdisjoint(words):
+            return name
+    return None
+
+
 def _grow_tree(names: tuple[str, ...], skeleton_name: str) -> Skeleton:
     present = [joint for joint in KNOWN_JOINTS if joint in names]
     parent_of = {}
     if present:
         indices = [KNOWN_JOINTS.index(joint) for joint in present]
         costs = _link_costs(set(present) >= _NECK_CARRIES_SHOULDERS)[np.ix_(indices, indices)]
-        tree = csgraph.minimum_spanning_tree(costs)
-        _, above = csgraph.breadth_first_order(tree, 0, directed=False)
-        parent_of = {present[child]: present[up] for child, up in enumerate(above) if up >= 0}
+        parent_of = {present[child]: present[up] for child, up in _cheapest_tree(costs).items()}
     bones = [(parent_of[joint], joint) for joint in names if joint in parent_of]
     return Skeleton.from_parents(
         names,
@@ -105,10 +120,27 @@ def _grow_tree(names: tuple[str, ...], skeleton_name: str) -> Skeleton:
     )
 
 
-def _link_costs(neck_carries_shoulders: bool) -> np.ndarray:
+def _cheapest_tree(costs: Float[np.ndarray, "joint joint"]) -> dict[int, int]:
+    """Each joint's parent in the minimum spanning tree from joint 0. The earlier link wins ties."""
+    ranks = np.argsort(np.argsort(costs, axis=None, kind="stable")).reshape(costs.shape)
+    ranks, parents = np.minimum(ranks, ranks.T), {}
+    is_reached = np.arange(len(costs)) == 0
+    while not is_reached.all():
+        outward = np.where(is_reached[:, None] & ~is_reached, ranks, ranks.size)
+        parent, child = divmod(int(outward.argmin()), len(costs))
+        parents[child], is_reached[child] = parent, True
+    return parents
+
+
+@functools.cache
+def _link_costs(neck_carries_shoulders: bool) -> Float[np.ndarray, "joint joint"]:
     """Between 1 and 2 for a link, by rank; the cheapest chain of links for any other pair."""
-    costs = np.zeros((len(KNOWN_JOINTS),) * 2)
+    links = np.where(np.eye(len(KNOWN_JOINTS)), 0, np.inf)
     for rank, (a, b) in enumerate(_RIGID):
         demoted = neck_carries_shoulders and a.endswith("_hip") and b.endswith("_shoulder")
-        costs[KNOWN_JOINTS.index(a), KNOWN_JOINTS.index(b)] = 2 if demoted else 1 + rank / 100
-    return csgraph.shortest_path(costs, directed=False)
+        ends = [KNOWN_JOINTS.index(a), KNOWN_JOINTS.index(b)]
+        links[ends, ends[::-1]] = 2 if demoted else 1 + rank / 100
+    costs = links
+    while ((longer := (costs[:, :, None] + links).min(axis=1)) < costs).any():
+        costs = longer
+    return costs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lof_jax.body.anatomy import KNOWN_JOINTS
+from lof_jax.body.anatomy import KNOWN_JOINTS, animal_joint
 from lof_jax.body.bones import Positions, median_lengths
 from lof_jax.body.proportions import HUMAN_HEIGHTS, standing_height, usual_distances
 from lof_jax.body.skeleton import Skeleton
@@ -10,7 +10,6 @@ from lof_jax.runtime.batching import spread_frames
 
 _TRUNK = ("left_hip", "right_hip", "left_shoulder", "right_shoulder")
 _LIMBS = ("left_knee", "right_knee", "left_elbow", "right_elbow")
-_ANIMAL_PARTS = {"tail", "paw", "hoof", "withers", "snout", "wing", "beak", "antenna"}
 # A limb or the trunk, against its usual share of the height. Detectors and children stay within it.
 _MOST_DISPROPORTION = 2.0
 
@@ -18,13 +17,13 @@ _MOST_DISPROPORTION = 2.0
 def why_not_a_body(skeleton: Skeleton, positions: Positions | None = None) -> str | None:
     """The cause and its remedy, or None. The names alone can tell, before any positions exist."""
     names = skeleton.joint_names
+    if part := animal_joint(names):
+        return f"{part} is an animal's joint, and the body model is a person's. Use positions"
     if not set(names) & set(KNOWN_JOINTS):
         return (
             f"none of the joints ({', '.join(names[:4])}, ...) has a human joint's name. If this "
             "is a person, name the joints as in left_hip"
         )
-    if parts := [name for name in names if _ANIMAL_PARTS & set(name.lower().split("_"))]:
-        return f"{parts[0]} is an animal's joint, and the body model is a person's. Use positions"
     placed = set(names)
     if positions is not None:
         placed = set(np.array(names)[np.isfinite(positions[..., 0]).any(axis=0)])

@@ -7,6 +7,7 @@ legs, and a trunk that faces elsewhere than the feet and the face do.
 import numpy as np
 from jaxtyping import Float
 
+from lof_jax.body.anatomy import animal_joint
 from lof_jax.body.bones import Positions
 from lof_jax.body.proportions import usual_distances
 from lof_jax.body.skeleton import Skeleton
@@ -26,8 +27,8 @@ _DOF = 4
 
 
 def trunk_length(skeleton: Skeleton, positions: Positions) -> float:
-    """Which no confusion of sides changes much. NaN without hips and shoulders."""
-    if not set(_TRUNK) <= set(skeleton.joint_names):
+    """Which no confusion of sides changes much. NaN without a person's hips and shoulders."""
+    if not set(_TRUNK) <= set(skeleton.joint_names) or animal_joint(skeleton.joint_names):
         return np.nan
     hips, shoulders = (_middle(skeleton, positions, part) for part in ("hip", "shoulder"))
     return median(np.linalg.norm(shoulders - hips, axis=-1))

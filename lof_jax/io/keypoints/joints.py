@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lof_jax.body.anatomy import KNOWN_JOINTS
+from lof_jax.body.anatomy import KNOWN_JOINTS, animal_joint
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.io.keypoints.detections import KeypointFile
@@ -73,9 +73,10 @@ def _named(views: Sequence[KeypointFile], skeleton: Skeleton | None) -> list[Key
 
 
 def _renamed(names: Sequence[str], wanted: dict[str, str]) -> list[str]:
-    """`RKnee` becomes `right_knee`, if the names are a human's. A mouse keeps its `Nose`."""
+    """`RKnee` becomes `right_knee`, if the names are a human's. A rat keeps its `L_Knee`."""
     known = [_KNOWN.get(_spelling(name), name) for name in names]
-    is_human = sum(name in KNOWN_JOINTS and name.endswith(_LIMB_JOINTS) for name in known) >= 4
+    limb_joints = sum(name in KNOWN_JOINTS and name.endswith(_LIMB_JOINTS) for name in known)
+    is_human = limb_joints >= 4 and not animal_joint(names)
     renamed = [
         wanted.get(_spelling(name)) or wanted.get(_spelling(ours)) or (ours if is_human else name)
         for name, ours in zip(names, known, strict=True)
