@@ -4,14 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-_WORD = r"\d{1,30}|[^\W\d_]+"
+_WORD = re.compile(r"\d{1,30}|[^\W\d_]+")
 
 
 def words(name: str) -> tuple[str | int, ...]:
     """Runs of letters and numbers, so that `Cam_01` and `cam1` are the same name."""
     name = unicodedata.normalize("NFKC", name).casefold()
-    runs = re.findall(_WORD, name)
-    return tuple(int(run) if run.isdecimal() else run for run in runs)
+    return tuple([int(run) if run.isdecimal() else run for run in _WORD.findall(name)])
 
 
 def camera_words(name: str) -> tuple[str | int, ...]:
@@ -35,7 +34,7 @@ def distinct_names(names: Sequence[str]) -> tuple[str, ...]:
     Names stay whole where shorter ones would not find these inputs again.
     """
     texts = [unicodedata.normalize("NFKC", name) for name in names]
-    runs = [list(re.finditer(_WORD, text)) for text in texts]
+    runs = [list(_WORD.finditer(text)) for text in texts]
     spelt = [[camera_words(run[0]) for run in name] for name in runs]
     start, end = shared_length(spelt), shared_length([name[::-1] for name in spelt])
     if any(start + end >= len(name) for name in runs):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.names import camera_words, shared_length
+from lof_jax.io.names import camera_words, distinct_names, shared_length
 
 logger = logging.getLogger(__name__)
 
@@ -84,20 +84,40 @@ def _listed(cameras: Sequence[str]) -> str:
 def _choose(chosen: Sequence[str], cameras: Sequence[str]) -> list[int]:
     indices = []
     for name in chosen:
-        found = [index for index, camera in enumerate(cameras) if camera == name]
-        found = found or [
-            i for i, camera in enumerate(cameras) if camera_words(camera) == camera_words(name)
-        ]
-        if len(found) != 1:
+        if (index := find_camera(name, cameras)) is None:
             raise InputError(f"There is no camera {name!r}. Choose from {_listed(cameras)}.")
-        if found[0] in indices:
+        if index in indices:
             raise InputError(f"--cameras names {name} twice. Name each camera once.")
-        indices += found
+        indices.append(index)
     return indices
+
+
+def find_camera(name: str, cameras: Sequence[str]) -> int | None:
+    """The index of the one camera that a user means by `name`."""
+    if name in cameras:
+        return cameras.index(name)
+    for names in _namings(cameras):
+        found = [i for i, own in enumerate(names) if camera_words(own) == camera_words(name)]
+        if found:
+            return None if found[1:] else found[0]
+    return None
+
+
+def _namings(cameras: Sequence[str]) -> Iterator[Sequence[str]]:
+    """Their names, and then those without what all share: Pose2Sim calls cam01 `int_cam01_img`."""
+    yield cameras
+    short = distinct_names(cameras)
+    # A bare number or letter in an input's name could as well be a take's.
+    if not any(name.isdecimal() or len(name) == 1 for name in short):
+        yield short
 
 
 def _match_names(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int]:
     """The input for each camera whose name is in one."""
+    return next(filter(None, (_match(inputs, names) for names in _namings(cameras))), {})
+
+
+def _match(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int]:
     spelt = [camera_words(name) for name in inputs]
     # Words that all inputs share, such as the 3 of take3, say nothing about the camera.
     shared_start = shared_length(spelt)
