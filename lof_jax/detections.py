@@ -4,6 +4,7 @@ Videos and keypoint files both give this value, and tracking takes it.
 """
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,10 +12,35 @@ from jaxtyping import Float, Int
 
 from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.skeleton import Skeleton
-from lof_jax.take import LimbObservations, Observations
+from lof_jax.take import FrameNumbers, LimbObservations, Observations
+
+logger = logging.getLogger(__name__)
 
 Rows = Int[np.ndarray, " chosen"]
 """Some rows of one view, at most one of each frame."""
+
+KEPT_MARGIN = 600
+"""The frames that stay at each end of a skipped stretch, for filling gaps and taking out lags."""
+# Fewer empty frames than this, or than so many times the rest, cost too little to be skipped.
+_FEWEST_SKIPPED, _LEAST_SKIPPED_RATIO = 50_000, 3
+
+
+def frames_to_keep(shown: Int[np.ndarray, " row"], count: int) -> FrameNumbers | None:
+    """None unless most of `count` frames are far from any that are `shown` to hold somebody."""
+    if count < _FEWEST_SKIPPED:
+        return None
+    shown = np.union1d(shown, [0, count - 1])
+    gaps = np.flatnonzero(np.diff(shown) > 2 * KEPT_MARGIN + 1)
+    starts, stops = shown[gaps] + KEPT_MARGIN + 1, shown[gaps + 1] - KEPT_MARGIN
+    skipped = (stops - starts).sum()
+    if skipped < max(_FEWEST_SKIPPED, _LEAST_SKIPPED_RATIO * (count - skipped)):
+        return None
+    longest = gaps[(stops - starts).argmax()]
+    logger.info(
+        "Nobody is seen in most of the take, as between frames %d and %d. That is skipped.",
+        *shown[longest : longest + 2],
+    )
+    return np.concatenate(list(map(np.arange, [0, *stops], [*starts, count])))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,6 +76,8 @@ class Detections:
     """Points that belong to nobody. They join every person's joints."""
     tracked: Observations | None = None
     """The same rows, if they came as one person's observations."""
+    frame_numbers: FrameNumbers | None = None
+    """If frames are skipped. The views' `frames` then count only those that are kept."""
 
     @classmethod
     def of_one_person(cls, seen: Observations) -> "Detections":
@@ -58,7 +86,14 @@ class Detections:
             ViewDetections("", frames, seen.keypoints[:, v], seen.confidences[:, v], None, True)
             for v in range(seen.num_views)
         )
-        return cls(views, len(frames), seen.skeleton, seen.rate, seen.image_sizes, tracked=seen)
+        sizes, numbers = seen.image_sizes, seen.frame_numbers
+        return cls(views, len(frames), seen.skeleton, seen.rate, sizes, None, seen, numbers)
+
+    def number_of(self, frame: int) -> int:
+        """In the whole take."""
+        if self.frame_numbers is None:
+            return frame
+        return int(self.frame_numbers[np.clip(frame, 0, self.num_frames - 1)])
 
     def shifted(self, lags: Float[np.ndarray, " view"]) -> "Detections":
         """The same rows, each with the first view's nearest frame as its own."""
@@ -89,5 +124,12 @@ class Detections:
             confidences = np.concatenate([confidences, self.landmarks.confidences], axis=2)
             skeleton = skeleton_for(skeleton.joint_names + self.landmarks.skeleton.joint_names)
         return Observations(
-            keypoints, confidences, skeleton, None, self.fps, limbs, self.image_sizes
+            keypoints,
+            confidences,
+            skeleton,
+            None,
+            self.fps,
+            limbs,
+            self.image_sizes,
+            self.frame_numbers,
         )

@@ -17,6 +17,18 @@ from lof_jax.body.skeleton import Skeleton
 ASSUMED_FPS = 30.0
 """For a file that states no frame rate."""
 
+FrameNumbers = Int[np.ndarray, " frame"]
+"""Each frame's number in the whole take, of which long stretches without anybody are skipped."""
+
+
+def with_skipped_frames(values: Any, numbers: FrameNumbers, missing: float = np.nan) -> Any:
+    """An array by frame, with `missing` in the frames that `numbers` skip. None stays None."""
+    if values is None:
+        return None
+    whole = np.full((numbers[-1] + 1, *values.shape[1:]), missing, values.dtype)
+    whole[numbers] = values
+    return whole
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LimbObservations:
@@ -63,6 +75,8 @@ class Observations:
         fps: Frames per second.
         limbs: The limb directions, if the detector gives any.
         image_sizes: (view, 2) widths and heights of the images in which the keypoints were found.
+        frame_numbers: (frame,) rising numbers in the whole take, if frames that show nobody are
+            skipped. None stands for 0, 1, 2 and so on.
     """
 
     keypoints: Float[np.ndarray, "frame view joint 2"]
@@ -72,11 +86,17 @@ class Observations:
     fps: float | None = None
     limbs: LimbObservations | None = None
     image_sizes: Int[np.ndarray, "view 2"] | None = None
+    frame_numbers: FrameNumbers | None = None
 
     @property
     def num_frames(self) -> int:
         """The length of the first axis."""
         return self.keypoints.shape[0]
+
+    @property
+    def numbers(self) -> FrameNumbers:
+        """(frame,): `frame_numbers`, or the count that they stand for."""
+        return np.arange(self.num_frames) if self.frame_numbers is None else self.frame_numbers
 
     @property
     def num_views(self) -> int:
@@ -127,7 +147,25 @@ class Observations:
 
     def select_frames(self, frames: slice | Int[np.ndarray, " chosen"]) -> "Observations":
         """The frames of a slice, or of an array of indices."""
-        return self._index(frames)
+        numbers = None if self.frame_numbers is None else self.frame_numbers[frames]
+        return dataclasses.replace(self._index(frames), frame_numbers=numbers)
+
+    def on_all_frames(self) -> "Observations":
+        """With the frames that `frame_numbers` skip, in which everything is missing."""
+        if (numbers := self.frame_numbers) is None:
+            return self
+        limbs = self.limbs and LimbObservations(
+            with_skipped_frames(self.limbs.directions, numbers),
+            with_skipped_frames(self.limbs.confidences, numbers, 0),
+            with_skipped_frames(self.limbs.points, numbers),
+        )
+        return dataclasses.replace(
+            self,
+            keypoints=with_skipped_frames(self.keypoints, numbers),
+            confidences=with_skipped_frames(self.confidences, numbers, 0),
+            limbs=limbs,
+            frame_numbers=None,
+        )
 
     def without(self, views: Bool[np.ndarray, "frame view"]) -> "Observations":
         """With no confidence in the views that are marked, frame by frame."""
@@ -199,6 +237,17 @@ class Motion:
         """(frame, limb) metres, in the skeleton's limb order."""
         return bone_lengths(self.positions, self.skeleton.limbs)
 
+    def on_all_frames(self, numbers: FrameNumbers | None) -> "Motion":
+        """With the frames that its own (frame,) `numbers` skip, in which everything is missing."""
+        if numbers is None:
+            return self
+        return dataclasses.replace(
+            self,
+            positions=with_skipped_frames(self.positions, numbers),
+            views=with_skipped_frames(self.views, numbers, 0),
+            sigma=with_skipped_frames(self.sigma, numbers),
+        )
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Kinematics:
@@ -224,3 +273,13 @@ class Kinematics:
     body: Body
     fps: float
     up: Float[np.ndarray, "3"]
+
+    def on_all_frames(self, numbers: FrameNumbers | None) -> "Kinematics":
+        """With the frames that its own (frame,) `numbers` skip, in which everything is missing."""
+        if numbers is None:
+            return self
+        return dataclasses.replace(
+            self,
+            coordinates=with_skipped_frames(self.coordinates, numbers),
+            sigma=with_skipped_frames(self.sigma, numbers),
+        )

@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
 
-import defusedxml.ElementTree
 import numpy as np
-import yaml
 from jaxtyping import Float
 
 from lof_jax.errors import InputError
@@ -32,7 +30,7 @@ def blaming(source: Path | str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _parsing(language: str) -> Iterator[None]:
+def _parsing(language: str, *errors: type[Exception]) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -41,7 +39,7 @@ def _parsing(language: str) -> Iterator[None]:
         raise InputError(
             f"it nests more than {_DEEPEST} levels deep. Check that it is the file you meant."
         ) from None
-    except (ValueError, LookupError, ParseError, yaml.YAMLError) as error:
+    except (ValueError, LookupError, *errors) as error:
         raise InputError(
             f"this is not valid {language} ({' '.join(str(error).split()):.200}). "
             "Correct that line, or export the file again."
@@ -57,7 +55,9 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def parse_xml(text: str) -> Element:
-    with _parsing("XML"):
+    import defusedxml.ElementTree
+
+    with _parsing("XML", ParseError):
         level = [root := defusedxml.ElementTree.fromstring(text.lstrip())]
         for _ in range(_DEEPEST):
             level = [child for element in level for child in element]
@@ -73,9 +73,11 @@ def parse_json(text: str, object_hook: Callable[[dict[str, Any]], Any] | None = 
 
 def parse_yaml(text: str) -> Any:
     """YAML, or OpenCV's dialect of it. Tags are ignored, and every scalar is text."""
+    import yaml
+
     text = re.sub(r"\A\s*%YAML.*", "", text)
     text = re.sub(r"^( *+\w++):(?=\S)", r"\1: ", text, flags=re.MULTILINE)
-    with _parsing("YAML"):
+    with _parsing("YAML", yaml.YAMLError):
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
             depth += isinstance(event, yaml.CollectionStartEvent)

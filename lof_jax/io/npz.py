@@ -1,9 +1,12 @@
 """Keypoints and motion as plain `.npz`, which NumPy opens without pickle."""
 
+import contextlib
 import dataclasses
+import math
 import zipfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -12,13 +15,27 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, require_version
 from lof_jax.io.files import PathLike, atomic_write, require_file
+from lof_jax.io.keypoints.detections import MOST_JOINTS
+from lof_jax.io.sequences import MOST_FRAMES
 from lof_jax.io.units import METRES_PER_UNIT, as_unit
-from lof_jax.take import ASSUMED_FPS, LimbObservations, Motion, Observations
+from lof_jax.take import ASSUMED_FPS, FrameNumbers, LimbObservations, Motion, Observations
 
 FORMAT_VERSION = 1
 
 # An hour at 60 Hz from 31 cameras, with 33 joints and their limbs, unpacks to 6 GB.
 _LARGEST_UNPACKED_BYTES = 8 * 2**30
+_LARGEST_TEXT_BYTES = 2**26
+# Deflate can do no better.
+_BEST_COMPRESSION = 1032
+_BLOCK_BYTES = 2**22
+# The arrays whose first axis is the frame, with what they hold in one that shows nobody.
+_MISSING = dict.fromkeys(("confidences", "limb_confidences", "views"), 0) | dict.fromkeys(
+    (
+        *("keypoints", "limb_directions", "limb_points", "positions", "sigma"),
+        *("reprojection_errors", "camera_times", "coordinates", "coordinate_sigma"),
+    ),
+    np.nan,
+)
 
 
 def write_observations(path: PathLike, observations: Observations) -> None:
@@ -29,8 +46,7 @@ def write_observations(path: PathLike, observations: Observations) -> None:
         observations: Their (frame, view, joint, 2) keypoints are in pixels.
     """
     limbs = observations.limbs
-    _write(
-        Path(path),
+    arrays = _with_skeleton(
         observations.skeleton,
         keypoints=observations.keypoints,
         confidences=observations.confidences,
@@ -41,6 +57,7 @@ def write_observations(path: PathLike, observations: Observations) -> None:
         limb_confidences=limbs and limbs.confidences,
         limb_points=limbs and limbs.points,
     )
+    write_arrays(Path(path), arrays, observations.frame_numbers)
 
 
 def write_motion(path: PathLike, motion: Motion) -> None:
@@ -50,8 +67,11 @@ def write_motion(path: PathLike, motion: Motion) -> None:
         path: The `.npz` file.
         motion: Its (frame, joint, 3) positions are in metres.
     """
-    _write(
-        Path(path),
+    write_arrays(Path(path), motion_arrays(motion))
+
+
+def motion_arrays(motion: Motion) -> dict[str, Any]:
+    return _with_skeleton(
         motion.skeleton,
         positions=motion.positions,
         fps=motion.fps,
@@ -95,18 +115,21 @@ def read_motion(path: PathLike) -> Motion:
     """
     with Archive.open(Path(path), "positions") as archive, blaming(archive.path):
         unit = as_unit(archive.text("units"), "`units`") if "units" in archive else "m"
-        metres = METRES_PER_UNIT[unit]
-        return Motion(
-            archive.floats("positions", "frame joint 3") * metres,
+        motion = Motion(
+            archive.floats("positions", "frame joint 3"),
             archive.skeleton(),
             archive.fps() or ASSUMED_FPS,
             archive.integers("views", "frame joint") if "views" in archive else None,
-            archive.floats("sigma", "frame joint") * metres if "sigma" in archive else None,
+            archive.floats("sigma", "frame joint") if "sigma" in archive else None,
         )
+    for lengths in (motion.positions, motion.sigma):
+        if lengths is not None:
+            lengths *= METRES_PER_UNIT[unit]
+    return motion
 
 
-def _write(path: Path, skeleton: Skeleton, **values: Any) -> None:
-    values |= {
+def _with_skeleton(skeleton: Skeleton, **values: Any) -> dict[str, Any]:
+    return values | {
         "format_version": FORMAT_VERSION,
         "skeleton": skeleton.name,
         "joint_names": skeleton.joint_names,
@@ -114,9 +137,38 @@ def _write(path: Path, skeleton: Skeleton, **values: Any) -> None:
         "rigid": np.array(skeleton.rigid, bool),
         "mirror_pairs": np.array(skeleton.mirror_pairs, np.int32).reshape(-1, 2),
     }
-    arrays: dict[str, Any] = {k: np.asarray(v) for k, v in values.items() if v is not None}
-    with atomic_write(path) as draft, draft.open("wb") as file:
-        np.savez_compressed(file, **arrays)
+
+
+def write_arrays(
+    path: Path, arrays: Mapping[str, Any], frame_numbers: FrameNumbers | None = None
+) -> None:
+    """Those that are not None. The file has the frames that `frame_numbers` skip, too."""
+    # Measured numbers hardly pack, and the lowest level packs missing ones several times as fast.
+    with (
+        atomic_write(path) as draft,
+        zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file,
+    ):
+        for key, array in arrays.items():
+            if array is not None:
+                with file.open(f"{key}.npy", "w", force_zip64=True) as member:
+                    if frame_numbers is None or key not in _MISSING:
+                        np.save(member, np.asarray(array), allow_pickle=False)
+                    else:
+                        _write_all_frames(member, np.asarray(array), frame_numbers, _MISSING[key])
+
+
+def _write_all_frames(
+    file: IO[bytes], values: np.ndarray, numbers: FrameNumbers, missing: float
+) -> None:
+    """Block by block, since the whole may not fit in memory."""
+    frames, step = int(numbers[-1]) + 1, _BLOCK_BYTES // max(values[0].nbytes, 1) + 1
+    header = {"descr": values.dtype.str, "shape": (frames, *values.shape[1:])}
+    np.lib.format.write_array_header_1_0(file, header | {"fortran_order": False})
+    for start in range(0, frames, step):
+        block = np.full((min(step, frames - start), *values.shape[1:]), missing, values.dtype)
+        own = slice(*np.searchsorted(numbers, [start, start + step]))
+        block[numbers[own] - start] = values[own]
+        file.write(block.tobytes())
 
 
 def _read_limbs(archive: "Archive", skeleton: Skeleton) -> LimbObservations | None:
@@ -142,30 +194,29 @@ class Archive:
     """Hands out arrays, and checks that axes of the same name have the same size."""
 
     path: Path
-    file: np.lib.npyio.NpzFile
+    file: zipfile.ZipFile
     sizes: dict[str, int] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def open(cls, path: Path, main_key: str) -> "Archive":
         require_file(path)
         try:
-            with zipfile.ZipFile(path) as file:
-                unpacked = sum(member.file_size for member in file.infolist())
-            archive = cls(path, np.load(path, allow_pickle=False))
-        except (zipfile.BadZipFile, ValueError, NotImplementedError):
+            archive = cls(path, zipfile.ZipFile(path))
+        except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
             raise InputError(
                 f"{path} is not an .npz file, or it is cut short. Copy or save it again."
             ) from None
-        with blaming(path):
-            if unpacked > _LARGEST_UNPACKED_BYTES:
+        with contextlib.ExitStack() as on_failure, blaming(path):
+            on_failure.enter_context(archive)
+            if sum(each.file_size for each in archive.file.infolist()) > _LARGEST_UNPACKED_BYTES:
                 raise InputError("it unpacks to more than 8 GB. Split the take.")
             if "format_version" in archive:
                 require_version(archive.integers("format_version", "").item(), FORMAT_VERSION)
             if main_key not in archive:
                 kind = "keypoints" if main_key == "keypoints" else "motion"
-                raise InputError(
-                    f"it has no `{main_key}`, only {', '.join(archive.file)}. Give a {kind} file."
-                )
+                keys = ", ".join(name.removesuffix(".npy") for name in archive.file.namelist())
+                raise InputError(f"it has no `{main_key}`, only {keys:.400}. Give a {kind} file.")
+            on_failure.pop_all()
         return archive
 
     def __enter__(self) -> "Archive":
@@ -175,21 +226,27 @@ class Archive:
         self.file.close()
 
     def __contains__(self, key: str) -> bool:
-        return key in self.file.files
+        return f"{key}.npy" in self.file.namelist()
 
     def floats(self, key: str, axes: str) -> np.ndarray:
         array = self._array(key, axes, "fiu", "numbers")
-        array = array.astype(np.promote_types(array.dtype, np.float32))
-        return np.where(np.isfinite(array), array, np.nan)
+        array = array.astype(np.promote_types(array.dtype, np.float32), copy=False)
+        array[np.isinf(array)] = np.nan
+        return array
 
     def confidences(self, key: str, axes: str) -> np.ndarray:
-        return np.nan_to_num(self._array(key, axes, "fiub", "numbers") * np.float32(1), posinf=0)
+        array = self._array(key, axes, "fiub", "numbers")
+        array = array.astype(np.promote_types(array.dtype, np.float32), copy=False)
+        array[~np.isfinite(array)] = 0
+        return array
 
     def integers(self, key: str, axes: str) -> np.ndarray:
         array = self._array(key, axes, "fiub", "whole numbers")
-        if not (np.isfinite(array) & (array == np.floor(array))).all():
+        with np.errstate(invalid="ignore"):
+            whole = array.astype(np.int32, copy=False)
+        if (whole != array).any():
             raise InputError(f"`{key}` must hold whole numbers. Save it again.")
-        return array.astype(np.int32)
+        return whole
 
     def names(self, key: str, axis: str) -> tuple[str, ...]:
         names = self._array(key, axis, "USiu", "text").tolist()
@@ -232,28 +289,60 @@ class Archive:
     def _array(self, key: str, axes: str, kinds: str, content: str) -> np.ndarray:
         if key not in self:
             raise InputError(f"it has no `{key}`. Save the file again with it.")
-        try:
-            array = np.asarray(self.file[key])
-        except Exception as error:  # NumPy, zipfile and zlib each have several errors for this.
-            raise InputError(
-                f"`{key}` cannot be read ({error}). Save it again as a plain array of {content}."
-            ) from None
-        if array.dtype.kind not in kinds:
-            raise InputError(f"`{key}` holds {array.dtype}. Save it as {content}.")
-        names = axes.split()
-        if not names and array.size == 1:
-            return array.reshape(())
+        with _reading(key, content), self.file.open(f"{key}.npy") as member:
+            is_first = np.lib.format.read_magic(member) == (1, 0)
+            read = getattr(np.lib.format, f"read_array_header_{1 if is_first else 2}_0")
+            shape, _, dtype = read(member)
+            if dtype.hasobject:
+                raise ValueError("it is a pickle")
+            if dtype.kind not in kinds:
+                raise InputError(f"`{key}` holds {dtype}. Save it as {content}.")
+            is_scalar = not axes and math.prod(shape) == 1
+            self._require_shape(key, () if is_scalar else shape, axes.split())
+            self._require_size(key, math.prod(shape), dtype)
+            member.seek(0)
+            array = np.lib.format.read_array(member)
+        return array.reshape(()) if is_scalar else array
+
+    def _require_shape(self, key: str, shape: tuple[int, ...], names: list[str]) -> None:
         wanted = [int(name) if name.isdigit() else self.sizes.get(name, name) for name in names]
-        if array.ndim != len(names) or any(
-            size != want
-            for size, want in zip(array.shape, wanted, strict=True)
-            if want not in names
+        if len(shape) != len(names) or any(
+            size != want for size, want in zip(shape, wanted, strict=True) if want not in names
         ):
             raise InputError(
-                f"`{key}` has shape {array.shape}. Save it as ({', '.join(names)}), which here is "
+                f"`{key}` has shape {shape}. Save it as ({', '.join(names)}), which here is "
                 f"({', '.join(map(str, wanted))})."
             )
-        self.sizes |= dict(zip(names, array.shape, strict=True))
-        if empty := [name for name in ("frame", "view", "joint") if self.sizes.get(name) == 0]:
-            raise InputError(f"`{key}` has no {empty[0]}. Save the take again.")
-        return array
+        for name, size in zip(names, shape, strict=True):
+            if not size and name in ("frame", "view", "joint"):
+                raise InputError(f"`{key}` has no {name}. Save the take again.")
+            if size > (most := MOST_FRAMES if name == "frame" else MOST_JOINTS):
+                raise InputError(
+                    f"`{key}` has {size:,} {name}s, and the limit is {most:,}. Check that its axes "
+                    f"are ({', '.join(names)}), and split a longer take."
+                )
+            self.sizes[name] = size
+
+    def _require_size(self, key: str, count: int, dtype: np.dtype) -> None:
+        """NumPy sets aside what a header asks for before it finds out how much follows."""
+        stored = self.file.getinfo(f"{key}.npy")
+        if count * dtype.itemsize > min(stored.file_size, _BEST_COMPRESSION * stored.compress_size):
+            raise ValueError("it holds less than its shape says")
+        largest = _LARGEST_TEXT_BYTES if dtype.kind in "US" else _LARGEST_UNPACKED_BYTES
+        # Narrower numbers become float32.
+        if count * max(dtype.itemsize, 4) > largest:
+            raise InputError(f"`{key}` unpacks to more than {largest >> 20:,} MB. Save less in it.")
+
+
+@contextlib.contextmanager
+def _reading(key: str, content: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"`{key}` does not fit in the free memory. Split the take.") from None
+    except Exception as error:  # NumPy, zipfile and zlib each have several errors for this.
+        raise InputError(
+            f"`{key}` cannot be read ({error!s:.200}). Save it again as a plain array of {content}."
+        ) from None

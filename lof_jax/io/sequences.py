@@ -1,6 +1,7 @@
 """Numbered frames, and folders that hold one file for each."""
 
 import dataclasses
+import functools
 import logging
 import re
 from collections import defaultdict
@@ -39,11 +40,11 @@ def last_number(file_name: str) -> int | None:
 def find_sequences(folder: Path, files: Sequence[Path]) -> list[FileSequence]:
     """The runs of files that differ only in their last number. Much shorter runs are strays."""
     runs: dict[tuple, list[tuple[int, Path]]] = defaultdict(list)
-    starts = {}
+    starts, spelt = {}, functools.cache(words)
     for file in files:
         if numbered := _NUMBERED.fullmatch(file.stem):
             start, number, end = numbered.groups()
-            runs[key := (words(start), words(end))].append((int(number), file))
+            runs[key := (spelt(start), spelt(end))].append((int(number), file))
             starts[key] = start.strip(" _-.")
     longest = max(map(len, runs.values()), default=0)
     # A copy such as "0012 - Copy.json" has the start of its original, and another end.

@@ -10,6 +10,7 @@ from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, parse_toml, require_version
 from lof_jax.io.files import PathLike, read_text
+from lof_jax.io.keypoints.detections import MOST_JOINTS
 
 FORMAT_VERSION = 1
 
@@ -37,6 +38,10 @@ def _parse(document: dict[str, Any], default_name: str) -> Skeleton:
     joints = document.get("joints")
     if not isinstance(joints, list) or not all(isinstance(joint, str) for joint in joints):
         raise InputError('it needs a list of names, such as joints = ["hip", "knee"].')
+    if len(joints) > MOST_JOINTS:
+        raise InputError(
+            f"it has {len(joints)} joints, and the limit is {MOST_JOINTS}. Keep fewer."
+        )
 
     def pairs(key: str) -> list[tuple[int, int]]:
         listed = document.get(key, [])

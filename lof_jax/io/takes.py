@@ -9,14 +9,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from lof_jax.errors import InputError
 from lof_jax.io.camera_names import PLAIN, SplitName, as_camera, split_at_last_part, split_names
 from lof_jax.io.files import visible_children
 from lof_jax.io.inputs import KINDS, InputSource, own_sources
 from lof_jax.io.keypoints.files import KEYPOINT_SUFFIXES
 from lof_jax.io.names import camera_words, natural_order, words
+from lof_jax.io.npz import Archive
 
 RECORD_NAME = "batch.json"
 """It marks a folder as a batch's output."""
@@ -260,7 +259,7 @@ def _cameras_of(sources: tuple[InputSource, ...]) -> tuple[str, ...]:
     if sources[0].kind != "npz":
         return tuple(source.camera for source in sources if source.camera)
     try:
-        with np.load(sources[0].path) as archive:
-            return tuple(map(str, archive["camera_names"]))
-    except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+        with Archive.open(sources[0].path, "keypoints") as archive:
+            return archive.names("camera_names", "view")
+    except InputError:
         return ()

@@ -1,22 +1,23 @@
 """The stages from what was recorded to each person's keypoints: detecting, and tracking."""
 
 import dataclasses
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from lof_jax.calibration.check.timing import Timing
 from lof_jax.calibration.scale import Scale
-from lof_jax.detection.footage import Footage
-from lof_jax.detections import Detections
+from lof_jax.detections import KEPT_MARGIN, Detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
-from lof_jax.io.media.video import Timeline
 from lof_jax.pipeline.load import Capture
 from lof_jax.take import Observations
 from lof_jax.tracking.selection import select_people, warn_of_unmatched_views, with_unmatched_views
 from lof_jax.tracking.tracks import Track, track_people
+
+if TYPE_CHECKING:
+    from lof_jax.io.media.video import Timeline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Take:
     """In the calibration's own unit, which `scale` settles."""
     observations: Observations
     scale: Scale
-    timeline: Timeline | None = None
+    timeline: "Timeline | None" = None
     """The videos' frames that the observations are of."""
     lags: Float[np.ndarray, "frame view"] | None = None
     """The frames that have been taken out of each view."""
@@ -41,7 +42,7 @@ class Take:
             return np.where(timeline.present, stamps, np.nan)
         seen = self.observations
         lags = np.zeros(seen.num_views) if self.lags is None else self.lags
-        return (np.arange(seen.num_frames)[:, None] + lags) / seen.rate
+        return (seen.numbers[:, None] + lags) / seen.rate
 
 
 class Tracked(NamedTuple):
@@ -56,14 +57,14 @@ class Tracked(NamedTuple):
 
 def require_meeting_rays(capture: Capture, cameras: Cameras) -> None:
     """Spares the user a long detection with the wrong calibration."""
-    if isinstance(capture.content, Footage):
+    if not isinstance(capture.content, Detections):
         capture.content.require_meeting_rays(cameras)
 
 
 def detect_everyone(capture: Capture, cameras: Cameras | None) -> Detections:
     """Keypoint files are detections already."""
     content = capture.content
-    return content.detect_everyone(cameras) if isinstance(content, Footage) else content
+    return content if isinstance(content, Detections) else content.detect_everyone(cameras)
 
 
 def track(
@@ -74,6 +75,11 @@ def track(
     lags: Float[np.ndarray, " view"],
 ) -> dict[int, Track]:
     """The people asked for, by their numbers. The run lists everyone."""
+    if detections.frame_numbers is not None and np.abs(lags).max() > KEPT_MARGIN:
+        raise InputError(
+            f"{', '.join(capture.sources)} show nobody for most of the take, and are more than "
+            f"{KEPT_MARGIN} frames out of step. Split the take where it is empty."
+        )
     tracks = track_people(cameras, detections.shifted(lags))
     selected = select_people(tracks, person, detections, capture.names)
     if person != "all":
@@ -104,7 +110,7 @@ def observe(
 ) -> Observations:
     """One person's keypoints, in each view's own frames."""
     seen = detections.observations(person.rows)
-    if isinstance(capture.content, Footage):
+    if not isinstance(capture.content, Detections):
         seen = capture.content.read_again(cameras, seen)
     if capture.skeleton is not None:
         seen = seen.with_skeleton(capture.skeleton)

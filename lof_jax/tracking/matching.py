@@ -13,7 +13,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Int
-from scipy.ndimage import uniform_filter1d
 
 from lof_jax.detections import Detections, Rows
 from lof_jax.tracking.agreement import RowPairs
@@ -82,7 +81,8 @@ def _cuts(
         for shared in rows_by_tracklet(keys):
             if len(shared) < 2 * span or (evidence[shared] > 0).sum() < span:
                 continue
-            steady = uniform_filter1d(evidence[shared].clip(-1, 1), span, mode="nearest")
+            padded = np.pad(evidence[shared].clip(-1, 1), (span // 2, (span - 1) // 2), "edge")
+            steady = np.convolve(padded, np.full(span, 1 / span), "valid")
             # In between the two thresholds, it stays as it was.
             told = np.flatnonzero((steady > 0.3) | (steady < -0.7))
             changes = np.flatnonzero(np.diff(steady[told] > 0))

@@ -53,7 +53,7 @@ def select_people(
             logger.warning(
                 "Person %d was lost after frame %d, and someone who looks the same is followed "
                 "again from frame %d. Check in the preview that it is the same person.",
-                *(number, lost, found),
+                *(number, detections.number_of(lost), detections.number_of(found)),
             )
     return selected
 
@@ -106,4 +106,5 @@ def _describe(track: Track, detections: Detections, cameras: Sequence[str]) -> s
         pixels = view.keypoints[rows[:1]].reshape(-1, 2)
         if len(pixels := pixels[np.isfinite(pixels).all(axis=-1)]):
             places.append("{} at ({:.0f}, {:.0f})".format(name, *pixels.mean(axis=0)))
-    return f"frames {max(track.frames[0], 0)} to {track.frames[-1]}, in {', '.join(places)}"
+    first, last = map(detections.number_of, (max(track.frames[0], 0), track.frames[-1]))
+    return f"frames {first} to {last}, in {', '.join(places)}"

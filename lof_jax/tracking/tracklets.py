@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import sparse
 
 from lof_jax.body.size import body_radius
 from lof_jax.detections import Rows, ViewDetections
@@ -59,8 +58,19 @@ def link_tracklets(
         np.minimum.at(best, ends, steps)
         contenders = np.bincount(ends, steps <= 2 * best[ends], count)
         linked &= (steps == best[ends]) & (contenders[ends] == 1)
-    links = sparse.coo_array((linked[linked], (before[linked], after[linked])), (count, count))
-    return sparse.csgraph.connected_components(links, directed=False)[1]
+    return _chains(count, before[linked], after[linked])
+
+
+def _chains(
+    count: int, before: Int[np.ndarray, " link"], after: Int[np.ndarray, " link"]
+) -> Int[np.ndarray, " item"]:
+    """A label for each chain, in the order of their first items. One link at most leads to each."""
+    first = np.arange(count)
+    first[after] = before
+    # Each round doubles the distance that an item looks back.
+    for _ in range(count.bit_length()):
+        first = first[first]
+    return np.unique(first, return_inverse=True)[1]
 
 
 def gap_cost(view: ViewDetections, before: int, after: int, fps: float) -> float:
@@ -88,8 +98,7 @@ def bridge_tracklets(
     # Of a run of short tracklets, each has the one after next within reach too.
     nearest = np.array(list(dict(reversed(pairs)).items()), int).reshape(-1, 2)
     before, after = nearest[np.bincount(nearest[:, 1])[nearest[:, 1]] == 1].T
-    links = sparse.coo_array((np.ones(len(before)), (before, after)), (len(tracklets),) * 2)
-    return sparse.csgraph.connected_components(links, directed=False)[1]
+    return _chains(len(tracklets), before, after)
 
 
 def rows_by_tracklet(tracklets: Int[np.ndarray, " row"]) -> list[Int[np.ndarray, " member"]]:

@@ -1,5 +1,6 @@
 """DeepLabCut's table of predictions or labels, for one animal or several, and its CSV form."""
 
+import bisect
 import csv
 import dataclasses
 import re
@@ -27,6 +28,8 @@ Column = tuple[str, str, str]
 _COORDINATES = ("x", "y", "likelihood")
 _NOBODY = "single"
 _PARTS_ROW = re.compile(r'^[ ,;\t|"]*?bodyparts *"? *([,;\t|])', re.IGNORECASE | re.MULTILINE)
+# Editors trim the empty cells at the end of a row, but no real table is this empty.
+_MOST_CELLS_PER_CHARACTER, _FEW_CELLS = 32, 2**24
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 
 
@@ -45,11 +48,17 @@ def read_deeplabcut_csv(path: Path) -> KeypointFile:
         rows = _rows(text, parts_row[1])
         labels, places, columns, width = _parse_header(rows)
         frames, values, marks = [], [], {}
+        most_cells = max(_MOST_CELLS_PER_CHARACTER * len(text), _FEW_CELLS)
         for line, row in rows:
+            if (len(frames) + 1) * len(columns) > most_cells:
+                raise InputError(
+                    f"its rows are far shorter than its header of {len(columns):,} columns. "
+                    "Export it again, with only the individuals and parts that it uses."
+                )
             with blaming(f"line {line}"):
                 frames.append(frame_of_label(next(filter(None, row[labels][::-1]), "")))
                 values.append(_parse_row(row, places, columns, width))
-            cells = "".join(row[place] for place in places if place < len(row))
+            cells = "".join(_cells(row, places))
             marks |= {mark: line for mark in ",." if mark in cells and mark not in marks}
         if len(marks) > 1:
             raise InputError(
@@ -74,21 +83,24 @@ def from_table(
             raise InputError(f"`{part}` has two columns `{coordinate}`. Give each part one name.")
 
     def read(individuals: list[str]) -> KeypointFile:
-        parts = list(dict.fromkeys(part for who, part, _ in columns if who in individuals))
+        wanted = set(individuals)
+        parts = list(dict.fromkeys(part for who, part, _ in columns if who in wanted))
         if len(parts) > MOST_JOINTS or len(individuals) > MOST_PEOPLE:
             raise InputError(
                 f"it has {len(individuals)} individuals and {len(parts)} parts, and the limits "
                 f"are {MOST_PEOPLE} and {MOST_JOINTS}. Keep fewer."
             )
-        points = np.ones((len(frames), len(individuals), len(parts), 3), np.float32)
-        for person, joint in np.ndindex(points.shape[1:3]):
+        places = {}
+        for person, joint in np.ndindex(len(individuals), len(parts)):
             found = [index_of.get((individuals[person], parts[joint], c)) for c in _COORDINATES]
             if None in found[:2] or (individuals[person], parts[joint], "z") in index_of:
                 raise InputError(
                     f"`{parts[joint]}` does not have just x, y and perhaps likelihood. "
                     "Give DeepLabCut's 2D output, with all of its columns."
                 )
-            found = [index for index in found if index is not None]
+            places[person, joint] = [index for index in found if index is not None]
+        points = np.ones((len(frames), len(individuals), len(parts), 3), np.float32)
+        for (person, joint), found in places.items():
             points[:, person, joint, : len(found)] = values[:, found]
         rows = np.repeat(np.array(frames, object), len(individuals))
         return KeypointFile.from_rows(path, frames, rows, points.reshape(-1, len(parts), 3), parts)
@@ -97,7 +109,7 @@ def from_table(
     animals = [name for name in individuals if name.lower() != _NOBODY]
     if not animals or animals == individuals:
         return read(individuals)
-    nobody = [name for name in individuals if name not in animals]
+    nobody = [name for name in individuals if name.lower() == _NOBODY]
     return dataclasses.replace(read(animals), landmarks=read(nobody[:1]))
 
 
@@ -155,13 +167,17 @@ def _parse_header(
     return slice(start, labels), places, columns, len(coordinates)
 
 
+def _cells(row: list[str], places: list[int]) -> list[str]:
+    return [row[place] for place in places[: bisect.bisect_left(places, len(row))]]
+
+
 def _parse_row(row: list[str], places: list[int], columns: list[Column], width: int) -> np.ndarray:
     if any(row[width:]) or len(row) > width + 1:
         raise InputError(
             f"there are {len(row)} cells under a header of {width}. If the numbers have "
             "decimal commas, save the file with semicolons between the cells."
         )
-    cells = [row[place] for place in places if place < len(row)]
+    cells = _cells(row, places)
     if 0 < len(cells) < len(places) and columns[len(cells)][2].lower() != "x" and cells[-1]:
         raise InputError(
             f"the row stops inside `{columns[len(cells)][1]}`, so the file is cut short. "

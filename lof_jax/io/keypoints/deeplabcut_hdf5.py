@@ -8,9 +8,13 @@ import numpy as np
 
 from lof_jax.errors import InputError
 from lof_jax.io.keypoints.deeplabcut import frame_of_label, from_table
-from lof_jax.io.keypoints.detections import KeypointFile
-from lof_jax.io.keypoints.hdf5 import dataset, member, texts
+from lof_jax.io.keypoints.detections import MOST_JOINTS, MOST_PEOPLE, KeypointFile
+from lof_jax.io.keypoints.hdf5 import contents, dataset, member, require_count, texts
 from lof_jax.io.pickles import load_plain
+from lof_jax.io.sequences import MOST_FRAMES
+
+_MOST_COLUMNS = 3 * MOST_JOINTS * (MOST_PEOPLE + 1)
+_MOST_LEVELS = 8
 
 _Table = tuple[list[tuple[str, ...]], list[str], list[np.ndarray]]
 """The columns' names, the rows' labels, and the blocks of columns."""
@@ -32,7 +36,8 @@ def parse_deeplabcut_hdf5(path: Path, group: h5py.Group) -> KeypointFile:
 
 def _read_table(group: h5py.Group) -> _Table:
     table = dataset(group, "table")
-    rows, names, blocks = table[()], [], []
+    require_count(table.size, MOST_FRAMES, "frames")
+    rows, names, blocks = contents(table), [], []
     for field in table.dtype.names[1:]:
         # pandas pickles the names. They are tuples of text, so nothing needs to run.
         pickled = np.asarray(table.attrs[f"{field}_kind"]).item()
@@ -43,16 +48,23 @@ def _read_table(group: h5py.Group) -> _Table:
 
 
 def _read_fixed(group: h5py.Group) -> _Table:
-    def index(name: str) -> list[tuple[str, ...]]:
-        if name in group:
-            return [(label,) for label in texts(dataset(group, name)[()])]
-        levels = [
-            dataset(group, f"{name}_level{level}")[()][dataset(group, f"{name}_label{level}")[()]]
-            for level in range(int(np.asarray(group.attrs[f"{name}_nlevels"])))
-        ]
-        return list(zip(*map(texts, levels), strict=True))
+    def index(name: str, most: int, what: str) -> list[tuple[str, ...]]:
+        def read(part: str) -> np.ndarray:
+            require_count((array := dataset(group, name + part)).size, most, what)
+            return contents(array)
 
-    numbers = range(int(np.asarray(group.attrs["nblocks"])))
-    names = [name for number in numbers for name in index(f"block{number}_items")]
-    blocks = [dataset(group, f"block{number}_values").astype(np.float32)[()] for number in numbers]
-    return names, [label[-1] for label in index("axis1")], blocks
+        if name in group:
+            return [(label,) for label in texts(read(""))]
+        count = int(np.asarray(group.attrs[f"{name}_nlevels"]))
+        require_count(count, _MOST_LEVELS, "levels of labels")
+        levels = [
+            np.array(texts(read(f"_level{n}")), object)[read(f"_label{n}")] for n in range(count)
+        ]
+        return list(zip(*levels, strict=True))
+
+    labels = [label[-1] for label in index("axis1", MOST_FRAMES, "frames")]
+    names, blocks = [], []
+    for number in range(int(np.asarray(group.attrs["nblocks"]))):
+        names += index(f"block{number}_items", _MOST_COLUMNS, "columns")
+        blocks.append(contents(dataset(group, f"block{number}_values")).astype(np.float32))
+    return names, labels, blocks

@@ -43,7 +43,7 @@ class KeypointFile:
     ) -> "KeypointFile":
         """Checks the rows, marks what is missing, and drops the rows that hold nothing."""
         span = require_frame_numbers(covered)
-        array = _stack(points, len(joint_names or ()))
+        array = stack_people(points, len(joint_names or ()))
         if joint_names is not None:
             joint_names = tuple(name.strip() for name in joint_names)
             if not len(set(joint_names) - {""}) == len(joint_names) == array.shape[1]:
@@ -52,6 +52,8 @@ class KeypointFile:
                     "Give each joint one name of its own."
                 )
         pixels, confidences = array[..., :2], array[..., 2]
+        # A point that was placed by hand has no score. Formats without NaN put a missing one at 0.
+        confidences[np.isnan(confidences) & pixels.any(axis=-1)] = 1
         present = (np.abs(pixels) < _FARTHEST_PIXEL).all(-1) & (confidences > 0)
         array[~present] = np.nan, np.nan, 0
         np.minimum(confidences, 1, out=confidences)
@@ -101,7 +103,10 @@ def triples(value: object, name: str) -> Float[np.ndarray, "joint 3"]:
     return flat.reshape(-1, 3)
 
 
-def _stack(points: Sequence[np.ndarray] | np.ndarray, named: int) -> np.ndarray:
+def stack_people(
+    points: Sequence[np.ndarray] | np.ndarray, named: int = 0
+) -> Float[np.ndarray, "row joint 3"]:
+    """A copy. Without a row, it has as many joints as are `named`."""
     counts = {points.shape[1]} if isinstance(points, np.ndarray) else set(map(len, points))
     if len(counts) > 1:
         raise InputError(

@@ -2,15 +2,11 @@
 
 from pathlib import Path
 
-from lof_jax.errors import InputError
 from lof_jax.io.files import opening_text
 from lof_jax.io.keypoints.deeplabcut import is_deeplabcut_csv, read_deeplabcut_csv
-from lof_jax.io.keypoints.deeplabcut_hdf5 import data_frame, parse_deeplabcut_hdf5
 from lof_jax.io.keypoints.detections import KeypointFile
-from lof_jax.io.keypoints.hdf5 import open_hdf5
 from lof_jax.io.keypoints.openpose import read_openpose
 from lof_jax.io.keypoints.results import is_results, read_results
-from lof_jax.io.keypoints.sleap import is_sleap, parse_sleap
 from lof_jax.io.sequences import FileSequence
 
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".slp")
@@ -20,12 +16,10 @@ KEYPOINT_SUFFIXES = (".csv", ".tsv", ".txt", ".json", *_HDF5_SUFFIXES)
 def holds_keypoints(path: Path) -> bool:
     """Whether a file that was found in a folder is one camera's keypoints, and not a stray."""
     if path.suffix.lower() in _HDF5_SUFFIXES:
-        try:
-            with open_hdf5(path) as file:
-                return is_sleap(file) or data_frame(file) is not None
-        except InputError:
-            # A damaged file is reported when it is read, and not passed over in silence.
-            return True
+        # Imported here, so that the other formats do not wait for h5py.
+        from lof_jax.io.keypoints.hdf5_files import is_hdf5_of_keypoints
+
+        return is_hdf5_of_keypoints(path)
     return path.suffix.lower() in KEYPOINT_SUFFIXES and (
         is_results(path) or is_deeplabcut_csv(path)
     )
@@ -36,14 +30,8 @@ def read_detections(source: Path | FileSequence) -> KeypointFile:
         return read_openpose(source)
     opening = opening_text(source).lstrip()
     if opening[1:4] == "HDF" or source.suffix.lower() in _HDF5_SUFFIXES:
-        with open_hdf5(source) as file:
-            if is_sleap(file):
-                return parse_sleap(source, file)
-            if (group := data_frame(file)) is not None:
-                return parse_deeplabcut_hdf5(source, group)
-            raise InputError(
-                "it is neither SLEAP's analysis file nor DeepLabCut's table. From a SLEAP project "
-                "(.slp), export the analysis HDF5 first."
-            )
+        from lof_jax.io.keypoints.hdf5_files import read_hdf5
+
+        return read_hdf5(source)
     is_json = opening.startswith(("[", "{")) or source.suffix.lower() == ".json"
     return read_results(source) if is_json else read_deeplabcut_csv(source)

@@ -1,6 +1,7 @@
 """Opens HDF5 files, without following them to other files or into unlimited arrays."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +13,11 @@ from lof_jax.io.documents import blaming
 from lof_jax.io.files import require_file
 from lof_jax.io.keypoints.detections import LARGEST_FILE_BYTES
 
+# Deflate can do no better.
+_BEST_COMPRESSION = 1032
+# What is not worth a check.
+_FEW_BYTES = 2**20
+
 
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
@@ -22,6 +28,8 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
                 yield file
         except InputError:
             raise
+        except MemoryError:
+            raise InputError("it does not fit in the free memory. Split the take.") from None
         # Damage to the file, or to a pickle in it, can raise any exception at all.
         except Exception as error:
             raise InputError(
@@ -39,11 +47,27 @@ def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
     found = member(group, name)
     if not isinstance(found, h5py.Dataset) or found.external or found.is_virtual:
         raise InputError(f"it does not itself hold an array `{name}`. Export it again.")
-    if found.nbytes > LARGEST_FILE_BYTES:
+    # A chunk is unpacked whole, however little of it the array uses. Narrow numbers get wider.
+    count = max(found.size or 0, math.prod(found.chunks or ()))
+    if count * max(found.dtype.itemsize, 4) > LARGEST_FILE_BYTES:
         raise InputError(
             f"`{name}` unpacks to more than {LARGEST_FILE_BYTES >> 30} GB. Split the take."
         )
     return found
+
+
+def contents(array: h5py.Dataset) -> np.ndarray:
+    """All of it. HDF5 would make up the parts that were never written, however large."""
+    if array.nbytes > max(_BEST_COMPRESSION * array.id.get_storage_size(), _FEW_BYTES):
+        raise InputError(f"`{array.name}` holds less than its shape says. Export it again.")
+    return array[()]
+
+
+def require_count(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise InputError(
+            f"it has {count:,} {what}, and the limit is {most:,}. Split the take, or keep fewer."
+        )
 
 
 def texts(array: np.ndarray) -> list[str]:

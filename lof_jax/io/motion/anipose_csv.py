@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.units import METRES_PER_UNIT, Unit
-from lof_jax.take import Motion
+from lof_jax.take import FrameNumbers, Motion
 
 _PER_JOINT = ("x", "y", "z", "error", "ncams", "score")
 _NO_REALIGNMENT = {
@@ -23,6 +23,7 @@ def write_anipose_csv(
     reprojection_errors: Float[np.ndarray, "frame view joint"],
     confidences: Float[np.ndarray, "frame view joint"],
     unit: Unit = "m",
+    frame_numbers: FrameNumbers | None = None,
 ) -> None:
     """Writes the calibration's own axes, in `unit`. A missing value is an empty cell."""
     seen = np.isfinite(reprojection_errors)
@@ -33,10 +34,11 @@ def write_anipose_csv(
     views = np.where(np.isnan(motion.positions[..., 0]), np.nan, views)
     table = np.dstack([motion.positions / METRES_PER_UNIT[unit], errors, views, scores])
     columns = [f"{_as_text(joint)}_{kind}" for joint in motion.joint_names for kind in _PER_JOINT]
+    frames = range(motion.num_frames) if frame_numbers is None else frame_numbers.tolist()
     with atomic_write(Path(path)) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow([*columns, *_NO_REALIGNMENT, "fnum"])
-        for frame, row in enumerate(table.reshape(motion.num_frames, -1)):
+        for frame, row in zip(frames, table.reshape(motion.num_frames, -1), strict=True):
             cells = (f"{value:.7g}".replace("nan", "") for value in row.tolist())
             writer.writerow([*cells, *_NO_REALIGNMENT.values(), frame])
 

@@ -1,7 +1,6 @@
 """A motion with what is known of its making, and how a motion `.npz` stores that."""
 
 import dataclasses
-import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,10 +10,10 @@ from jaxtyping import Float
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.documents import blaming
-from lof_jax.io.files import PathLike, atomic_write
+from lof_jax.io.files import PathLike
 from lof_jax.io.motion.coordinates import kinematics_arrays, kinematics_in
-from lof_jax.io.npz import Archive, read_motion, write_motion
-from lof_jax.take import Kinematics, Motion
+from lof_jax.io.npz import Archive, motion_arrays, read_motion, write_arrays
+from lof_jax.take import FrameNumbers, Kinematics, Motion
 
 CAMERA_ACCURACY = "camera_accuracy"
 """The kind of the finding that says how far to trust cameras that were found from the take."""
@@ -50,9 +49,11 @@ class AnnotatedMotion:
     """Seconds into each camera's own recording, once lags are taken out. NaN beyond its ends."""
 
 
-def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
+def write_annotated_npz(
+    path: PathLike, annotated: AnnotatedMotion, frame_numbers: FrameNumbers | None = None
+) -> None:
     """Of the cameras, it keeps what draws them: it is no calibration file."""
-    arrays: dict[str, object] = {} if annotated.up is None else {"up": annotated.up}
+    arrays = motion_arrays(annotated.motion) | {"up": annotated.up}
     if (cameras := annotated.cameras) is not None:
         arrays |= {
             "camera_names": cameras.labels,
@@ -71,12 +72,7 @@ def write_annotated_npz(path: PathLike, annotated: AnnotatedMotion) -> None:
         arrays["finding_messages"] = np.array([found.message for found in annotated.findings], str)
     if annotated.kinematics is not None:
         arrays |= kinematics_arrays(annotated.kinematics)
-    with atomic_write(Path(path)) as draft:
-        write_motion(draft, annotated.motion)
-        with zipfile.ZipFile(draft, "a", zipfile.ZIP_DEFLATED) as archive:
-            for key, array in arrays.items():
-                with archive.open(f"{key}.npy", "w", force_zip64=True) as member:
-                    np.save(member, np.asarray(array), allow_pickle=False)
+    write_arrays(Path(path), arrays, frame_numbers)
 
 
 def read_annotated_npz(path: PathLike) -> AnnotatedMotion:

@@ -3,8 +3,8 @@
 import math
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import c3d
 import numpy as np
 from jaxtyping import Float
 
@@ -17,6 +17,9 @@ from lof_jax.io.motion.markers import distinct, skeleton_of_markers
 from lof_jax.io.units import METRES_PER_UNIT, as_unit
 from lof_jax.take import Motion
 
+if TYPE_CHECKING:
+    import c3d
+
 # The format counts labels, and a residual's millimetres, in one byte.
 _LARGEST_BYTE = 255
 _LONGEST_LABEL_BYTES = 100
@@ -28,6 +31,8 @@ def write_c3d(path: PathLike, motion: Motion, up: Float[np.ndarray, "3"]) -> Non
 
     The residual is -1 in a gap, 0 for a joint that was filled in, and otherwise its sigma.
     """
+    import c3d
+
     if motion.skeleton.num_joints > _LARGEST_BYTE:
         raise InputError(
             f"{path} can hold {_LARGEST_BYTE} joints, and there are {motion.skeleton.num_joints}. "
@@ -64,6 +69,8 @@ def write_c3d(path: PathLike, motion: Motion, up: Float[np.ndarray, "3"]) -> Non
 
 def read_c3d(path: PathLike) -> AnnotatedMotion:
     """The markers, without analog channels or a model's angles and forces. Up is +Z."""
+    import c3d
+
     require_file(path := Path(path))
     with blaming(path):
         try:
@@ -77,7 +84,7 @@ def read_c3d(path: PathLike) -> AnnotatedMotion:
             ) from None
 
 
-def _read(reader: c3d.Reader) -> AnnotatedMotion:
+def _read(reader: "c3d.Reader") -> AnnotatedMotion:
     fps, first, used = float(reader.point_rate), int(reader.first_frame), int(reader.point_used)
     labels = [label for key in ("LABELS", "LABELS2", "LABELS3") for label in _texts(reader, key)]
     labels = (labels + [""] * used)[:used]
@@ -104,7 +111,7 @@ def _read(reader: c3d.Reader) -> AnnotatedMotion:
     )
 
 
-def _texts(reader: c3d.Reader, key: str) -> list[str]:
+def _texts(reader: "c3d.Reader", key: str) -> list[str]:
     parameter = reader.get(f"POINT:{key}")
     if parameter is None or not parameter.bytes:
         return []

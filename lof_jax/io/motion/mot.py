@@ -12,14 +12,16 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.nanmath import interpolated, runs_of
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.motion.coordinates import FILE_UNITS
-from lof_jax.take import Kinematics
+from lof_jax.take import FrameNumbers, Kinematics
 
 logger = logging.getLogger(__name__)
 
 _NAMED_GAPS = 8
 
 
-def write_mot(path: PathLike, kinematics: Kinematics) -> None:
+def write_mot(
+    path: PathLike, kinematics: Kinematics, *, frame_numbers: FrameNumbers | None = None
+) -> None:
     """Writes OpenSim's motion file: a row for each frame, in degrees and metres.
 
     OpenSim's `Storage` stops reading at a NaN, with no error. So a gap is interpolated, or at
@@ -28,6 +30,7 @@ def write_mot(path: PathLike, kinematics: Kinematics) -> None:
     Args:
         path: The `.mot` file.
         kinematics: In radians and metres.
+        frame_numbers: (frame,) numbers from 0, if some frames are skipped. Those get no row.
     """
     path, coordinates, fps = Path(path), np.asarray(kinematics.coordinates), kinematics.fps
     if coordinates.shape[1:] != (len(COORDINATE_NAMES),):
@@ -40,12 +43,13 @@ def write_mot(path: PathLike, kinematics: Kinematics) -> None:
     missing = np.isfinite(coordinates).sum(axis=1) < len(COORDINATE_NAMES)
     if missing.all():
         raise InputError(f"No frame has all its coordinates, so {path} would be empty. Give some.")
+    numbers = np.arange(len(missing)) if frame_numbers is None else frame_numbers
     if missing.any():
         logger.warning(
             "%s cannot hold gaps, so these frames are filled in from their neighbours: %s.",
-            *(path, _stretches(missing, fps)),
+            *(path, _stretches(missing, numbers, fps)),
         )
-    rows = np.column_stack([np.arange(len(missing)) / fps, interpolated(coordinates) * FILE_UNITS])
+    rows = np.column_stack([numbers / fps, interpolated(coordinates) * FILE_UNITS])
     header = [
         "Coordinates",
         "version=1",
@@ -62,8 +66,8 @@ def write_mot(path: PathLike, kinematics: Kinematics) -> None:
         np.savetxt(file, rows, [time] + ["%.6f"] * len(COORDINATE_NAMES), "\t")
 
 
-def _stretches(marked: Bool[np.ndarray, " frame"], fps: float) -> str:
-    edges = runs_of(marked) - [0, 1]
+def _stretches(marked: Bool[np.ndarray, " frame"], numbers: FrameNumbers, fps: float) -> str:
+    edges = numbers[runs_of(marked) - [0, 1]]
     named = [
         f"{first} ({first / fps:.2f} s)"
         if first == last
