@@ -8,7 +8,6 @@ import re
 import sys
 from collections.abc import Sequence
 
-import lof_jax
 from lof_jax.errors import InputError, explaining_os_errors
 
 # Summaries live here so that listing the commands imports none of them.
@@ -34,7 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns the exit status."""
     arguments = list(map(_with_home, sys.argv[1:] if arguments is None else arguments))
     if arguments[:1] == ["--version"]:
-        print(f"lof-jax {lof_jax.__version__}")
+        from importlib.metadata import version
+
+        print("lof-jax", version("lof-jax"))
         return 0
     command = _parser().parse_args(arguments[:1]).command
 

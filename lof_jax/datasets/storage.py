@@ -50,9 +50,13 @@ def write_dataset(builder: Any, name: str) -> None:
         offline = tfds.download.DownloadConfig(try_download_gcs=False)
         with _quietly():
             builder.download_and_prepare(download_config=offline)
-    except OSError as error:
+    except (OSError, RuntimeError) as error:
+        # ArrayRecord reports a full disk as a RuntimeError, which goes on to name its draft.
+        cause, is_of_a_write, _ = str(error).partition("; writing ")
+        if isinstance(error, RuntimeError) and not is_of_a_write:
+            raise
         raise InputError(
-            f"{name} could not be prepared in {builder.data_dir_root}: {error}. "
+            f"{name} could not be prepared in {builder.data_dir_root}: {cause}. "
             "Check the space and the permissions there, and in the source."
         ) from error
 

@@ -1,5 +1,6 @@
 """A run's folder: its settings, its checkpoints and its metrics."""
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -88,7 +89,9 @@ class Run:
     def close(self) -> None:
         self._checkpoints.close()
         if self._metrics:
-            self._metrics.close()
+            # On a full disk, this must not hide the checkpoint's own error.
+            with contextlib.suppress(OSError):
+                self._metrics.close()
 
 
 def network_begun_with(folder: Path) -> dict[str, Any] | None:

@@ -192,4 +192,5 @@ def test_the_version_is_the_packages_and_loads_nothing_heavy():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert result.stdout == f"lof-jax {importlib.metadata.version('lof-jax')}\n"
+    assert result.stdout == f"lof-jax {lof_jax.__version__}\n"
+    assert lof_jax.__version__ == importlib.metadata.version("lof-jax")
