@@ -16,8 +16,8 @@ from lof_jax.errors import InputError
 
 # The deepest format, MMPose's, nests 7 levels.
 _DEEPEST = 64
-# Its square still fits in float32.
-_LARGEST_NUMBER = 1e18
+LARGEST_NUMBER = 1e18
+"""Its square still fits in float32."""
 
 
 @contextlib.contextmanager
@@ -112,7 +112,7 @@ def numbers(value: object, name: str, *sizes: int) -> Float[np.ndarray, " number
         array = np.array(value, dtype=np.float64).ravel()
     except (ValueError, TypeError, OverflowError):
         array = np.array([np.nan])
-    if array.size not in sizes or not (np.abs(array) < _LARGEST_NUMBER).all():
+    if array.size not in sizes or not (np.abs(array) < LARGEST_NUMBER).all():
         wanted = "a number" if sizes == (1,) else f"{' or '.join(map(str, sizes))} numbers"
         found = "missing" if value is None else f"{value!r:.80}"
         raise InputError(f"`{name}` is {found}. It must be {wanted}, with a point for decimals.")

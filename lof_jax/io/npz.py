@@ -4,21 +4,22 @@ import contextlib
 import dataclasses
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.io.documents import blaming, require_version
-from lof_jax.io.files import PathLike, atomic_write, require_file
+from lof_jax.io.documents import LARGEST_NUMBER, blaming, require_version
+from lof_jax.io.files import PathLike, require_file
 from lof_jax.io.keypoints.detections import MOST_JOINTS
+from lof_jax.io.npz_writer import write_arrays
 from lof_jax.io.sequences import MOST_FRAMES
 from lof_jax.io.units import METRES_PER_UNIT, as_unit
-from lof_jax.take import ASSUMED_FPS, FrameNumbers, LimbObservations, Motion, Observations
+from lof_jax.take import ASSUMED_FPS, LimbObservations, Motion, Observations
 
 FORMAT_VERSION = 1
 
@@ -27,15 +28,6 @@ _LARGEST_UNPACKED_BYTES = 8 * 2**30
 _LARGEST_TEXT_BYTES = 2**26
 # Deflate can do no better.
 _BEST_COMPRESSION = 1032
-_BLOCK_BYTES = 2**22
-# The arrays whose first axis is the frame, with what they hold in one that shows nobody.
-_MISSING = dict.fromkeys(("confidences", "limb_confidences", "views"), 0) | dict.fromkeys(
-    (
-        *("keypoints", "limb_directions", "limb_points", "positions", "sigma"),
-        *("reprojection_errors", "camera_times", "coordinates", "coordinate_sigma"),
-    ),
-    np.nan,
-)
 
 
 def write_observations(path: PathLike, observations: Observations) -> None:
@@ -139,38 +131,6 @@ def _with_skeleton(skeleton: Skeleton, **values: Any) -> dict[str, Any]:
     }
 
 
-def write_arrays(
-    path: Path, arrays: Mapping[str, Any], frame_numbers: FrameNumbers | None = None
-) -> None:
-    """Those that are not None. The file has the frames that `frame_numbers` skip, too."""
-    # Measured numbers hardly pack, and the lowest level packs missing ones several times as fast.
-    with (
-        atomic_write(path) as draft,
-        zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as file,
-    ):
-        for key, array in arrays.items():
-            if array is not None:
-                with file.open(f"{key}.npy", "w", force_zip64=True) as member:
-                    if frame_numbers is None or key not in _MISSING:
-                        np.save(member, np.asarray(array), allow_pickle=False)
-                    else:
-                        _write_all_frames(member, np.asarray(array), frame_numbers, _MISSING[key])
-
-
-def _write_all_frames(
-    file: IO[bytes], values: np.ndarray, numbers: FrameNumbers, missing: float
-) -> None:
-    """Block by block, since the whole may not fit in memory."""
-    frames, step = int(numbers[-1]) + 1, _BLOCK_BYTES // max(values[0].nbytes, 1) + 1
-    header = {"descr": values.dtype.str, "shape": (frames, *values.shape[1:])}
-    np.lib.format.write_array_header_1_0(file, header | {"fortran_order": False})
-    for start in range(0, frames, step):
-        block = np.full((min(step, frames - start), *values.shape[1:]), missing, values.dtype)
-        own = slice(*np.searchsorted(numbers, [start, start + step]))
-        block[numbers[own] - start] = values[own]
-        file.write(block.tobytes())
-
-
 def _read_limbs(archive: "Archive", skeleton: Skeleton) -> LimbObservations | None:
     if "limbs" not in archive:
         archive.sizes["limb"] = skeleton.num_limbs
@@ -231,7 +191,7 @@ class Archive:
     def floats(self, key: str, axes: str) -> np.ndarray:
         array = self._array(key, axes, "fiu", "numbers")
         array = array.astype(np.promote_types(array.dtype, np.float32), copy=False)
-        array[np.isinf(array)] = np.nan
+        array[(array > LARGEST_NUMBER) | (array < -LARGEST_NUMBER)] = np.nan
         return array
 
     def confidences(self, key: str, axes: str) -> np.ndarray:

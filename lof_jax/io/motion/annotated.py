@@ -12,7 +12,8 @@ from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.documents import blaming
 from lof_jax.io.files import PathLike
 from lof_jax.io.motion.coordinates import kinematics_arrays, kinematics_in
-from lof_jax.io.npz import Archive, motion_arrays, read_motion, write_arrays
+from lof_jax.io.npz import Archive, motion_arrays, read_motion
+from lof_jax.io.npz_writer import write_arrays
 from lof_jax.take import FrameNumbers, Kinematics, Motion
 
 CAMERA_ACCURACY = "camera_accuracy"

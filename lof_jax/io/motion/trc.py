@@ -136,7 +136,7 @@ def _require_room(frames: float, markers: int) -> None:
 
 def _read_header(lines: list[str]) -> tuple[dict[str, str], list[str]]:
     """The header's values by lower-case key, and the markers' names."""
-    starts = [line.strip().casefold() for line in lines]
+    starts = ["\t".join(map(str.strip, line.split("\t"))).strip().casefold() for line in lines]
     if len(lines) < _HEADER_LINES or not all(
         starts[line].startswith(word) for line, word in ((0, "path"), (3, "frame#\t"), (4, "x"))
     ):
