@@ -74,3 +74,16 @@ def test_other_programs_names_for_human_joints_are_known():
     human = view(["RHip", "Right Knee", "ankle_r", "LWrist", "MidHip", "racket"])
     names = with_common_joints([human, human], None)[0].joint_names
     assert names == ("right_hip", "right_knee", "right_ankle", "left_wrist", "pelvis", "racket")
+
+
+@pytest.mark.parametrize(
+    ("part", "is_human"),
+    [
+        *[(part, False) for part in ("L_B_Paw", "LFPaw", "TailBase", "root of tail", "forepaw_l")],
+        *[(part, True) for part in ("tail_bone", "ski_tail_left", "swing", "detail")],
+    ],
+)
+def test_an_animals_hips_and_knees_keep_their_names(part, is_human):
+    own = view(["L_Hip", "R_Hip", "L_Knee", "R_Knee", part])
+    names = with_common_joints([own, own], None)[0].joint_names
+    assert names[0] == ("left_hip" if is_human else "L_Hip")

@@ -165,3 +165,17 @@ def test_an_openpose_folder_survives_strays_and_empty_people(tmp_path):
     (folder / "take_000000000002_keypoints.json").write_text(nobody, "utf-16")
     first.write_text(first.read_text().replace("0.0, 0.0, 0.0", "NaN, NaN, NaN"))
     assert_is_the_take(read(folder))
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_a_point_without_a_score_counts_in_full(tmp_path, writer):
+    path = WRITERS[writer](tmp_path)
+    if writer == "sleap":
+        with h5py.File(path, "r+") as file:
+            file["point_scores"][...] = np.nan
+    else:
+        for file in path.iterdir() if path.is_dir() else [path]:
+            nothing = "" if writer == "deeplabcut" else "null"
+            file.write_text(file.read_text("utf-8").replace("0.75", nothing), "utf-8")
+    expected = [[[1200.5 + step, 20.25 + step, 1], NAN] for step in range(4)]
+    np.testing.assert_array_equal(read(path).points, expected)

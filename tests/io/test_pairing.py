@@ -5,6 +5,8 @@ from lof_jax import InputError
 from lof_jax.io.pairing import pair_with_cameras, require_image_sizes, rescale_to_images
 from tests import scenes
 
+POSE2SIM = "int_cam01_img int_cam02_img int_cam03_img"
+
 
 @pytest.mark.parametrize(
     ("inputs", "cameras", "chosen", "expected"),
@@ -14,6 +16,10 @@ from tests import scenes
         ("take3_cam1 take3_cam2", "1 2 3", None, [(0, 0), (1, 1)]),
         ("cam1 cam2 preview", "cam1 cam2", ["CAM2", "cam1"], [(1, 1), (0, 0)]),
         ("left_take1 right_take1", "1 2", None, [(0, 0), (1, 1)]),
+        ("cam03_json cam01_json", POSE2SIM, None, [(0, 2), (1, 0)]),
+        ("cam03_json cam01_json", POSE2SIM, ["cam1", "int_cam03_img"], [(1, 0), (0, 2)]),
+        ("walk_right walk_left", "int_left_img int_right_img", None, [(0, 1), (1, 0)]),
+        ("trial2 trial1", "gopro1 gopro2", None, [(0, 0), (1, 1)]),
         ("front side", "cam1 cam2 cam3", ["cam3", "cam1"], [(0, 2), (1, 0)]),
     ],
 )

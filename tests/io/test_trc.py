@@ -3,6 +3,7 @@ import pytest
 import trc
 
 import lof_jax
+from lof_jax.io.keypoints.layouts import LAYOUTS
 from lof_jax.io.motion.trc import read_trc
 
 
@@ -54,6 +55,7 @@ def test_the_pose2sim_sample(shared):
         lambda text: text.replace("\n\n", "\n").replace("NaN", "").encode("utf-8-sig"),
         lambda text: text.replace("\tNaN", "").replace(".", ",").encode(),
         lambda text: text.upper().encode(),
+        lambda text: text.replace("\t", " \t ").encode(),
     ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, resave):
@@ -92,3 +94,33 @@ def test_a_damaged_file_is_refused(tmp_path, old, new, cause):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(lof_jax.InputError, match=f"a.trc: .*{cause}"):
         read_trc(path)
+
+
+LIMBS = "Nose *Shoulder *Elbow *Wrist *Hip *Knee *Ankle"
+FEET, HANDS = "*BigToe *SmallToe *Heel", "*Thumb *Index *Pinky"
+
+
+@pytest.mark.parametrize(
+    ("layout", "markers"),
+    [
+        ("coco17", "Neck"),
+        ("body25", f"Neck CHip {FEET}"),
+        ("body25b", f"Neck Head {FEET}"),
+        ("halpe26", f"Neck Head Hip {FEET}"),
+        ("blazepose33", f"*Eye *BigToe *Heel {HANDS}"),
+        ("COCO-WholeBody", f"*Eye {FEET} {HANDS}"),
+        ("Halpe-136", f"Neck Head Hip {FEET} {HANDS}"),
+    ],
+)
+def test_every_marker_of_pose2sims_set_is_written(tmp_path, layout, markers):
+    path, _ = saved(tmp_path, LAYOUTS[layout])
+    wanted = {word.replace("*", side) for word in f"{LIMBS} {markers}".split() for side in "LR"}
+    assert wanted <= set(path.read_text().splitlines()[3].split())
+
+
+def test_cocos_neck_is_between_the_shoulders_and_a_measured_one_is_kept(tmp_path):
+    path, positions = saved(tmp_path, LAYOUTS["coco17"])
+    (read := trc.TRCData()).load(str(path))
+    np.testing.assert_allclose(read["Neck"], (positions[:, 5] + positions[:, 6]) / 2)
+    path, positions = saved(tmp_path, names := (*LAYOUTS["coco17"], "neck"))
+    assert read_trc(path).motion.joint_names == names
