@@ -63,8 +63,9 @@ def contents(array: h5py.Dataset) -> np.ndarray:
     return array[()]
 
 
-def require_count(count: int, most: int, what: str) -> None:
-    if count > most:
+def require_count(count: int | None, most: int, what: str) -> None:
+    """An array without a shape has the size None."""
+    if count and count > most:
         raise InputError(
             f"it has {count:,} {what}, and the limit is {most:,}. Split the take, or keep fewer."
         )

@@ -67,7 +67,7 @@ def write_mot(
 
 
 def _stretches(marked: Bool[np.ndarray, " frame"], numbers: FrameNumbers, fps: float) -> str:
-    edges = numbers[runs_of(marked) - [0, 1]]
+    edges = numbers[np.asarray(runs_of(marked) - [0, 1], int)]
     named = [
         f"{first} ({first / fps:.2f} s)"
         if first == last
