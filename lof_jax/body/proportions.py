@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from lof_jax.body.anatomy import skeleton_for
+from lof_jax.body.anatomy import animal_joint, skeleton_for
 from lof_jax.body.bones import Bones, Positions, bone_set, median_lengths
 from lof_jax.body.skeleton import Skeleton
 
@@ -97,7 +97,8 @@ def usual_distances(
 
 def shares_of_height(skeleton: Skeleton, bones: Bones) -> Float[np.ndarray, " bone"]:
     """NaN but for human arms and legs."""
-    known = usual_distances(skeleton.joint_names, _LONG_BONES)
+    names = skeleton.joint_names
+    known = {} if animal_joint(names) else usual_distances(names, _LONG_BONES)
     return np.array([known.get((a, b), known.get((b, a), np.nan)) for a, b in bones.tolist()])
 
 

@@ -39,7 +39,10 @@ class Scale:
         """The stated unit, or else the one in which the body has a human's height."""
         if self.stated:
             return self.stated
-        sample = observations.select_frames(spread_frames(observations.num_frames))
+        frames = observations.stereo_frames
+        sample = observations.select_frames(
+            frames[spread_frames(len(frames))] if len(frames) else slice(1)
+        )
         height = standing_height(sample.skeleton, by_joints(triangulate_linear, cameras, sample))
         if height is None:
             if self.customary:

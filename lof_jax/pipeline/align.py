@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from lof_jax.calibration.check.fault import Fault, listed
-from lof_jax.calibration.check.timing import Timing, describe, find_other_rates, find_timing
+from lof_jax.calibration.check.timing import Timing, find_other_rates, find_timing
 from lof_jax.detection.footage import Footage
 from lof_jax.detections import Detections
 from lof_jax.errors import InputError
@@ -131,7 +131,7 @@ def align_by_motion(cameras: Cameras, seen: Observations, least_lag: float) -> T
 def say_lags(timing: Timing, names: tuple[str, ...]) -> None:
     if timing.lags.any() or timing.changing:
         texts = {view: f"{lag:+z.1f}" for view, lag in enumerate(timing.lags) if view}
-        texts |= {view: describe(stretches) for view, stretches in timing.changing.items()}
+        texts |= {view: timing.describe(view) for view in timing.changing}
         each = "; ".join(f"{names[view]} {text}" for view, text in texts.items())
         logger.info("Taking out each camera's lag behind %s, in frames: %s.", names[0], each)
 

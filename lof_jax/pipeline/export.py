@@ -13,6 +13,7 @@ from jaxtyping import Float
 from lof_jax.body.armature import Armature
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.world_frame import Vertical, find_vertical
+from lof_jax.errors import InputError
 from lof_jax.geometry.axes import axis_name
 from lof_jax.io.destinations import Writers, check_destinations, require_formats, write_each
 from lof_jax.io.files import real_path
@@ -54,24 +55,25 @@ class _Export:
     ) -> None:
         self._result, self._motion, self._up = result, result.estimate.motion, up
         self._body, self._mass, self._calibration = body, mass, calibration
+        self._numbers = result.estimate.observations.frame_numbers
 
     def npz(self, path: Path) -> None:
-        write_annotated_npz(path, self.annotated)
+        write_annotated_npz(path, self.annotated, self._numbers)
 
     def csv(self, path: Path) -> None:
         confidences, unit = (
             self._result.estimate.observations.confidences,
             self._result.units,
         )
-        write_anipose_csv(path, self._motion, self._errors, confidences, unit)
+        write_anipose_csv(path, self._motion, self._errors, confidences, unit, self._numbers)
         if unit != "m":
             logger.info("%s is in %s, the calibration's unit, as Anipose writes it.", path, unit)
 
     def trc(self, path: Path) -> None:
-        write_trc(path, self._motion, self._up)
+        write_trc(path, self._motion, self._up, frame_numbers=self._numbers)
 
     def mot(self, path: Path) -> None:
-        write_mot(path, self._body.required())
+        write_mot(path, self._body.required(), frame_numbers=self._numbers)
 
     def osim(self, path: Path) -> None:
         write_osim(path, self._body.required().body, self._mass)
@@ -151,6 +153,7 @@ _WRITERS: dict[str, Callable[[_Export, Path], None]] = {
     ".mp4": _Export.mp4,
 }
 SUFFIXES = tuple(_WRITERS)
+_CAN_SKIP_FRAMES = (".npz", ".trc", ".csv", ".mot", ".osim")
 _IN_THE_CALIBRATIONS_AXES = {".npz", ".csv"}
 
 
@@ -231,10 +234,11 @@ def person_writers(
     calibration: Calibration | None = None,
 ) -> Writers:
     export = _Export(result, up, body, mass, calibration)
-    return {
+    writers = {
         output: functools.partial(_WRITERS[output.suffix.lower()], export)
         for output in _in_order(outputs)
     }
+    return writers | _refusals(outputs, result)
 
 
 def group_writers(
@@ -259,10 +263,25 @@ def group_writers(
         seen = [result.estimate.observations for result in results.values()]
         write_group_preview(path, motions, first.cameras, seen, up, first.timeline)
 
-    return {
+    writers = {
         output: report if output.suffix.lower() == ".html" else preview
         for output in _in_order(outputs)
     }
+    return writers | _refusals(outputs, next(iter(results.values())))
+
+
+def _refusals(outputs: Sequence[Path], result: Reconstruction) -> dict[Path, Callable]:
+    """For the formats that would have to spell out every frame of a take that is mostly empty."""
+
+    def refuse(path: Path) -> None:
+        raise InputError(
+            f"{path} would be mostly frames that show nobody. Write one of "
+            f"{', '.join(_CAN_SKIP_FRAMES)}, or split the take where it is empty."
+        )
+
+    if result.estimate.observations.frame_numbers is None:
+        return {}
+    return {output: refuse for output in outputs if output.suffix.lower() not in _CAN_SKIP_FRAMES}
 
 
 def _in_order(outputs: Sequence[Path]) -> list[Path]:

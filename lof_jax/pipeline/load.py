@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.calibration.scale import Scale
-from lof_jax.detections import Detections
+from lof_jax.detections import Detections, frames_to_keep
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration import read_rig
@@ -141,8 +141,9 @@ def _in_order(
     options: InputOptions,
 ) -> Capture:
     if isinstance(found, Observations):
-        seen = found.select_views(order)
-        rates = options.rates(names) or [_frame_rate(seen.fps, "keypoints")]
+        rates = options.rates(names) or [_frame_rate(found.fps, "keypoints")]
+        seen = _without_empty_stretches(found) if len(set(rates)) == 1 else found.on_all_frames()
+        seen = seen.select_views(order)
         content = _at_first_rate(
             Detections.of_one_person(dataclasses.replace(seen, fps=rates[0])), rates
         )
@@ -150,6 +151,13 @@ def _in_order(
     else:
         capture = _open([found[i] for i in order], names, quarter_turns, skeleton, options)
     return _with_image_sizes(capture, options.image_sizes(names))
+
+
+def _without_empty_stretches(seen: Observations) -> Observations:
+    is_shown = ((seen.confidences > 0) & np.isfinite(seen.keypoints[..., 0])).any(axis=(1, 2))
+    if (kept := frames_to_keep(np.flatnonzero(is_shown), seen.num_frames)) is None:
+        return seen
+    return dataclasses.replace(seen.select_frames(kept), frame_numbers=seen.numbers[kept])
 
 
 def _with_image_sizes(capture: Capture, given: Int[np.ndarray, "view 2"] | None) -> Capture:

@@ -14,6 +14,7 @@ from lof_jax.detection.base import Detector
 from lof_jax.detection.registry import PoseModel, open_model
 from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike
+from lof_jax.io.pairing import find_camera
 from lof_jax.io.units import Unit, as_unit
 
 FrameRates = float | Mapping[str, float]
@@ -87,9 +88,10 @@ def _is_pixel_count(value: object) -> bool:
 def _for_each(given: Any, cameras: Sequence[str], flag: str, what: str) -> list[Any]:
     if not isinstance(given, Mapping):
         return [given] * len(cameras)
-    if lacking := [name for name in cameras if name not in given]:
+    meant = {find_camera(str(name), cameras): value for name, value in given.items()}
+    if lacking := [name for index, name in enumerate(cameras) if index not in meant]:
         raise InputError(
             f"{flag} gives {what}s for {', '.join(given)}, and none for {', '.join(lacking)}. "
             f"Give one {what} for all cameras, or one for each."
         )
-    return [given[name] for name in cameras]
+    return [given.get(name, meant[index]) for index, name in enumerate(cameras)]

@@ -13,6 +13,7 @@ from lof_jax.calibration.check.fault import Fault
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.world_frame import Vertical, find_vertical
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.geometry.nanmath import median
 from lof_jax.io.calibration.anipose_writer import write_calibration
 from lof_jax.io.destinations import require_formats, require_separate, write_each
 from lof_jax.io.documents import blaming
@@ -28,6 +29,7 @@ from lof_jax.pipeline.export import (
     say_which_way_is_up,
 )
 from lof_jax.pipeline.fit import Reconstruction
+from lof_jax.pipeline.summary import reprojection_errors
 from lof_jax.take import Kinematics, Motion, Observations
 
 logger = logging.getLogger(__name__)
@@ -39,10 +41,7 @@ class Scene:
     The summary names the held coordinates once `kinematics` or `write` has fitted the body.
 
     Attributes:
-        people: A `Motion` for each person asked for, all on the same frames.
-        numbers: Each of these people's number, as the `person` option takes it.
-        observations: The keypoints that each motion was fitted to, with time offsets removed, and
-            with left and right corrected if the method does that.
+        numbers: The number of each of `people`, as the `person` option takes it.
         cameras: As they were used, in metres.
         faults: What the check of the rig found.
         warnings: Sentences that say where a motion fits its keypoints poorly, or what makes cameras
@@ -71,17 +70,45 @@ class Scene:
         self._offers_bodies, self._mass = offers_bodies, mass
         self._bodies: dict[int, LazyBody] = {}
         each, doubts = list(results.values()), calibration.warnings if calibration else ()
-        self.people: tuple[Motion, ...] = tuple(r.estimate.motion for r in each)
+        self._estimates = [r.estimate for r in each]
+        self._frame_numbers = each[0].estimate.observations.frame_numbers
         self.numbers: tuple[int, ...] = tuple(results)
-        self.observations: tuple[Observations, ...] = tuple(r.estimate.observations for r in each)
         self.cameras: Cameras = each[0].cameras
         self.faults: tuple[Fault, ...] = each[0].faults
         self.warnings: tuple[str, ...] = doubts + tuple(w for r in each for w in r.summary.warnings)
         self.lags, self.calibration = lags, calibration
 
     @functools.cached_property
+    def people(self) -> tuple[Motion, ...]:
+        """A `Motion` for each person asked for, all on the same frames."""
+        return tuple(each.motion.on_all_frames(self._frame_numbers) for each in self._estimates)
+
+    @functools.cached_property
+    def observations(self) -> tuple[Observations, ...]:
+        """The keypoints that each motion was fitted to.
+
+        Time offsets are removed, and left and right are corrected if the method does that.
+        """
+        return tuple(each.observations.on_all_frames() for each in self._estimates)
+
+    @property
+    def num_frames(self) -> int:
+        """Of each of `people`."""
+        return int(self._estimates[0].observations.numbers[-1]) + 1
+
+    @property
+    def reprojection_error(self) -> float | None:
+        """The median over all people and cameras, in pixels. None if nothing can be compared."""
+        errors = [
+            reprojection_errors(self.cameras, each.observations, each.motion).ravel()
+            for each in self._estimates
+        ]
+        error = float(median(np.concatenate(errors)))
+        return error if np.isfinite(error) else None
+
+    @functools.cached_property
     def _vertical(self) -> Vertical:
-        return find_vertical(self.people[0], self.cameras)
+        return find_vertical(self._estimates[0].motion, self.cameras)
 
     @property
     def up(self) -> Float[np.ndarray, "3"]:
@@ -98,7 +125,7 @@ class Scene:
         each = []
         for number in self.numbers:
             with self._blaming(number):
-                each.append(self._body(number).required())
+                each.append(self._body(number).required().on_all_frames(self._frame_numbers))
         return tuple(each)
 
     def write(self, *paths: PathLike, save_calibration: PathLike | None = None) -> list[Path]:
@@ -134,10 +161,10 @@ class Scene:
         if self._up is None:
             with_body = any(self._body(number).is_offered for number in self.numbers)
             say_which_way_is_up(self._vertical, written, with_body)
-        if self._mass and len(self.people) > 1 and any(map(is_model, written)):
+        if self._mass and len(self.numbers) > 1 and any(map(is_model, written)):
             logger.warning(
                 "--mass gives all %d people %g kg. Run each with --person N for their own mass.",
-                *(len(self.people), self._mass),
+                *(len(self.numbers), self._mass),
             )
         bodies = {number: self._body(number) for number in self.numbers}
         writers: dict[Path, Callable[[Path], None]] = dict.fromkeys(saved, self._write_cameras)

@@ -44,9 +44,9 @@ def summarise(
 ) -> Summary:
     """`left_out` marks the views that saw the person and were not used."""
     motion, observations = estimate.motion, estimate.observations
-    frames = motion.num_frames
+    frames, whole = motion.num_frames, observations.numbers[-1] + 1
     lines = [
-        f"{frames} frames at {motion.fps:.5g} Hz, {motion.skeleton.num_joints} joints, "
+        f"{whole} frames at {motion.fps:.5g} Hz, {motion.skeleton.num_joints} joints, "
         f"{cameras.num_views} cameras"
     ]
     warnings = []
@@ -90,6 +90,8 @@ def summarise(
     spreads = [np.nanstd(bone) for bone in lengths.T if np.isfinite(bone).sum() > 1]
     if spreads:
         lines.append(f"  Bone lengths vary by {1000 * np.mean(spreads):.1f} mm (mean deviation)")
+    if whole > frames:
+        lines.append(f"  Skipped, and not counted below: {whole - frames} frames that show nobody")
     return Summary((*lines, *_gaps(motion, observations, left_out)), tuple(warnings))
 
 
@@ -99,9 +101,9 @@ def held_coordinates(kinematics: Kinematics) -> str:
 
 def _lone_stretches(motion: Motion, observations: Observations) -> list[str]:
     """A warning that names the long stretches in which the person has no depth from two cameras."""
-    alone = observations.view_counts.max(axis=1) == 1
+    alone, numbers = observations.view_counts.max(axis=1) == 1, observations.numbers
     stretches = [
-        f"{first} to {stop - 1}"
+        f"{numbers[first]} to {numbers[stop - 1]}"
         for first, stop in runs_of(alone)
         if stop - first > _LONG_ALONE * motion.fps
     ]

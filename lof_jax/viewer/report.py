@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lof_jax.calibration.world_frame import estimate_up
+from lof_jax.errors import InputError
 from lof_jax.geometry.axes import axis_name, y_up_rotation
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
@@ -39,6 +40,8 @@ _SCRIPTS = (
 )
 _DEGREE_STEP = _PIXEL_STEP = 0.01
 _SIGMA_DEGREE_STEP = 0.1
+# An hour of 75 joints at 60 Hz. No browser would open more.
+_MOST_POSITIONS = 2**24
 _MISSING = np.iinfo(np.int32).min
 
 
@@ -50,6 +53,11 @@ def write_group_report(
     path: PathLike, people: Mapping[int, AnnotatedMotion], title: str | None = None
 ) -> None:
     """`people` are by their numbers, and all on the same frames and in the same world."""
+    if (count := sum(own.motion.positions.size // 3 for own in people.values())) > _MOST_POSITIONS:
+        raise InputError(
+            f"{path} would hold {count:,} positions, and the limit for a report is "
+            f"{_MOST_POSITIONS:,}. Split the take."
+        )
     path, page = Path(path), resources.files("lof_jax.viewer") / "page"
     script = "\n".join((page / name).read_text(encoding="utf-8") for name in _SCRIPTS)
     text = string.Template((page / "report.html").read_text(encoding="utf-8")).substitute(

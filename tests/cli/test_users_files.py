@@ -5,6 +5,7 @@ import pytest
 
 import lof_jax
 from lof_jax.cli import main
+from lof_jax.io.motion_files import read_motion_file
 from tests import scenes
 from tests.io import saved
 
@@ -55,3 +56,30 @@ def test_cameras_are_paired_by_frame_number_across_formats(tmp_path, caplog):
     assert "differ in length" in caplog.text
     with pytest.raises(lof_jax.InputError, match="no person 1: one person"):
         read([tmp_path / "cam2", tmp_path / "cam1.csv"], cameras, person=1)
+
+
+def test_stretches_far_apart_keep_their_numbers_and_the_rest_is_skipped(tmp_path):
+    cameras, positions, frames = scenes.rig(), scenes.dance(6), [0, 1, 2, 60_000, 60_001, 60_002]
+    seen = scenes.observe(cameras, positions).keypoints
+    for view in range(2):
+        rows = {frame: [points] for frame, points in zip(frames, seen[:, view], strict=True)}
+        saved.deeplabcut(tmp_path / f"cam{view + 1}.csv", rows, scenes.H36M.joint_names)
+    scene = lof_jax.reconstruct_scene(tmp_path, cameras, method="linear", fps=30, up="y")
+    assert "Skipped, and not counted below: 58797 frames" in str(scene)
+    with pytest.raises(lof_jax.InputError, match=r"a\.c3d would be mostly frames"):
+        scene.write(*(tmp_path / name for name in ("a.npz", "a.trc", "a.c3d")))
+    written = [read_motion_file(tmp_path / name).motion for name in ("a.npz", "a.trc")]
+    for motion in (*scene.people, *written):
+        assert np.flatnonzero(np.isfinite(motion.positions[:, 0, 0])).tolist() == frames
+        np.testing.assert_allclose(motion.positions[frames], positions, atol=1e-3)
+    again = lof_jax.reconstruct_scene(scene.observations[0], cameras, method="linear")
+    assert str(again) == str(scene)
+
+
+def test_an_animals_hips_and_knees_do_not_tell_the_unit(tmp_path):
+    names = [name.replace("ankle", "back_paw") for name in scenes.H36M.joint_names]
+    seen = scenes.observe(scenes.rig(), scenes.dance(6))
+    seen = lof_jax.Observations(seen.keypoints, seen.confidences, lof_jax.skeleton_for(names))
+    scenes.save_calibration(tmp_path / "rig.toml", scenes.rig(), scale=100)
+    with pytest.raises(lof_jax.InputError, match="Give --units"):
+        lof_jax.reconstruct(seen, tmp_path / "rig.toml", method="linear")

@@ -24,6 +24,7 @@ from lof_jax.io.motion.annotated import AnnotatedMotion, write_annotated_npz
 from lof_jax.io.motion.c3d import write_c3d
 from lof_jax.io.motion_files import read_motion_file
 from lof_jax.io.skeletons import load_skeleton
+from lof_jax.pipeline.batch.record import BatchRecord, Shared, TakeRecord
 from lof_jax.training.config import read_experiment, settings_of
 from tests import scenes
 from tests.datasets import miniatures
@@ -268,6 +269,20 @@ def test_bone_lengths(tmp_path):
         'units = "cm"\nhip.knee = 42\n[left_knee]\nleft_ankle = 4'
     )
     assert_survives(path, lambda: read_bone_lengths(path, scenes.H36M), check)
+
+
+def test_batch_records(tmp_path):
+    def check(record):
+        record.save()
+        assert repr(BatchRecord.read(tmp_path)) == repr(record)
+        for take in record.takes.values():
+            assert all(type(name) is str for names in take.files.values() for name in names)
+            assert type(take.frames) in (int, bool)
+            assert type(take.warnings) is list
+
+    take = TakeRecord("a", ["b"], "c", 3, 1, 2.5, ["d"], {"npz": ["walk.npz"]}, 70)
+    BatchRecord(tmp_path, {"walk": take}, Shared("e", {"walk": "f"}, {"g": 1})).save()
+    assert_survives(tmp_path / "batch.json", lambda: BatchRecord.read(tmp_path), check, rounds=200)
 
 
 def test_experiments(tmp_path):

@@ -20,7 +20,7 @@ from lof_jax.correspondence.ray_residuals import (
 )
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, runs_of
-from lof_jax.take import Observations
+from lof_jax.take import FrameNumbers, Observations
 
 _SHORTEST_SECONDS, _STEP_SECONDS, _MOST_SAMPLES = 0.7, 1 / 30, 8192
 # In body radii: 5 cm. Residuals must also be this many times those of the take's best stretch.
@@ -61,8 +61,8 @@ def find_faulty_intervals(cameras: Cameras, observations: Observations) -> Inter
     # The rays of a camera that is wrong throughout still meet the others' now and then.
     is_stray = (disagreeing.mean(axis=0) > _MOSTLY) & (cameras.num_views > 2)
     disagreeing &= ~is_stray
-    faults = _faults("frozen", frozen, cameras.labels)
-    faults += _faults("extrinsics", disagreeing, cameras.labels)
+    faults = _faults("frozen", frozen, cameras.labels, observations.numbers)
+    faults += _faults("extrinsics", disagreeing, cameras.labels, observations.numbers)
     return Intervals(frozen | disagreeing, is_stray, faults)
 
 
@@ -124,10 +124,10 @@ def _residual_sizes(
     )
 
 
-def _faults(kind: Kind, mask: Mask, names: tuple[str, ...]) -> list[Fault]:
+def _faults(kind: Kind, mask: Mask, names: tuple[str, ...], numbers: FrameNumbers) -> list[Fault]:
     by_frames: dict[tuple[tuple[int, int], ...], list[str]] = {}
     for name, own in zip(names, mask.T, strict=True):
-        edges = runs_of(own) - [0, 1]
+        edges = numbers[np.asarray(runs_of(own) - [0, 1], int)]
         if len(edges):
             by_frames.setdefault(tuple(map(tuple, edges.tolist())), []).append(name)
     return [

@@ -15,7 +15,7 @@ from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.sync.drift import Stretch, follow_lag, lags_by_frame
 from lof_jax.sync.lags import LEAST_LAG, Lags, estimate_lags
 from lof_jax.sync.resample import resample
-from lof_jax.take import Observations
+from lof_jax.take import FrameNumbers, Observations
 
 # Someone who appears this much later in one view may do so because its camera started earlier.
 _LATE_ENTRY_SECONDS = 2.0
@@ -34,6 +34,7 @@ class Timing:
     untold: tuple[int, ...] = ()
     """The views whose lag the motion does not show. It is taken as 0."""
     changing: Mapping[int, list[Stretch]] = dataclasses.field(default_factory=dict)
+    frame_numbers: FrameNumbers | None = None
 
     def by_frame(self, frames: int) -> Float[np.ndarray, "*frame view"]:
         if not self.changing:
@@ -49,20 +50,24 @@ class Timing:
         for view, stretches in self.changing.items():
             message = (
                 f"The lag of {names[view]} behind {names[0]} changes during the take, as when "
-                f"clocks drift or frames are lost: {describe(stretches)}. `lof-jax reconstruct` "
+                f"clocks drift or frames are lost: {self.describe(view)}. `lof-jax reconstruct` "
                 "takes that out, unless it is given --no-sync."
             )
-            frames = tuple((s.frames[0], s.frames[-1]) for s in stretches[len(stretches) > 1 :])
+            frames = tuple(map(self._ends, stretches[len(stretches) > 1 :]))
             faults.append(Fault("sync", (names[0], names[view]), message, frames=frames))
         return faults
 
+    def describe(self, view: int) -> str:
+        """A lag that changes."""
+        return ", then ".join(
+            f"{s.first_lag:+z.1f}{f' to {s.last_lag:+z.1f}' * (s.first_lag != s.last_lag)} "
+            + "in frames {} to {}".format(*self._ends(s))
+            for s in self.changing[view]
+        )
 
-def describe(stretches: list[Stretch]) -> str:
-    return ", then ".join(
-        f"{s.first_lag:+z.1f}{f' to {s.last_lag:+z.1f}' * (s.first_lag != s.last_lag)} in frames "
-        f"{s.frames[0]} to {s.frames[-1]}"
-        for s in stretches
-    )
+    def _ends(self, stretch: Stretch) -> tuple[int, int]:
+        first, last, numbers = stretch.frames[0], stretch.frames[-1], self.frame_numbers
+        return (first, last) if numbers is None else (int(numbers[first]), int(numbers[last]))
 
 
 @one_blas_thread()
@@ -89,7 +94,7 @@ def find_timing(
     followed = {v: follow_lag(cameras, observations, v, usual[v]) for v in range(1, len(usual))}
     changing = {view: stretches for view, stretches in followed.items() if stretches}
     untold = tuple(view for view in range(1, len(usual)) if not told[view] and view not in changing)
-    return Timing(usual, untold, changing)
+    return Timing(usual, untold, changing, observations.frame_numbers)
 
 
 def _plain_lags(cameras: Cameras, observations: Observations) -> Lags:

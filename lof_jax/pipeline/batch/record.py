@@ -3,7 +3,8 @@
 import dataclasses
 import json
 from pathlib import Path
-from typing import Any, Self
+from types import UnionType
+from typing import Any, Self, get_args, get_origin
 
 from lof_jax.errors import InputError
 from lof_jax.io.documents import blaming, parse_json, require_version
@@ -68,6 +69,9 @@ class BatchRecord:
             shared = [document[key] and Shared(**document[key]) for key in ("calibration", "body")]
         except (AttributeError, KeyError, TypeError):
             raise damaged from None
+        records = [*takes.values(), *(each for each in shared if each is not None)]
+        if not all(map(_is_sound, records)):
+            raise damaged
         return cls(folder, takes, *shared)
 
     def of(self, take: str) -> TakeRecord:
@@ -78,3 +82,19 @@ class BatchRecord:
         del document["folder"]
         with atomic_write(self.folder / RECORD_NAME) as draft:
             draft.write_text(json.dumps(document, indent=1), encoding="utf-8")
+
+
+def _is_sound(record: Any) -> bool:
+    return dataclasses.is_dataclass(record) and all(
+        _is_of(getattr(record, field.name), field.type) for field in dataclasses.fields(record)
+    )
+
+
+def _is_of(value: object, kind: Any) -> bool:
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is UnionType:
+        return any(_is_of(value, each) for each in inner)
+    if origin is None:
+        return kind is Any or isinstance(value, int | float if kind is float else kind)
+    items: Any = value.values() if isinstance(value, dict) else value
+    return isinstance(value, origin) and all(_is_of(item, inner[-1]) for item in items)

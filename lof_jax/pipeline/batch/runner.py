@@ -6,12 +6,9 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.detection.checkpoint import keeping_detections
 from lof_jax.errors import InputError, explaining_os_errors
-from lof_jax.geometry.nanmath import median
 from lof_jax.io.takes import FoundTake, Session
 from lof_jax.pipeline.batch.cameras import CALIBRATION_NAME, session_calibration
 from lof_jax.pipeline.batch.keypoints import keep, observe_once
@@ -23,7 +20,6 @@ from lof_jax.pipeline.batch.signatures import TakeSigner, of_calibration, of_nam
 from lof_jax.pipeline.export import check_outputs
 from lof_jax.pipeline.scene import Scene
 from lof_jax.pipeline.stages import SceneOptions, fit_people
-from lof_jax.pipeline.summary import reprojection_errors
 
 logger = logging.getLogger(__name__)
 
@@ -161,17 +157,10 @@ class BatchRunner:
         for path in written:
             entry.files.setdefault(path.suffix[1:], []).append(path.name)
         entry.mass = self._options.mass if "osim" in formats else entry.mass
-        entry.frames, entry.people = scene.people[0].num_frames, len(scene.people)
-        entry.error = _reprojection_error(scene)
+        entry.frames, entry.people = scene.num_frames, len(scene.numbers)
+        entry.error = scene.reprojection_error
         entry.warnings = list(dict.fromkeys([*entry.warnings, *earlier, *warnings]))
         record.save()
         current = {name for names in entry.files.values() for name in names}
         if stale := [n for n in before if n not in current and (record.folder / n).exists()]:
             logger.warning("These are of an earlier run, and out of date: %s.", ", ".join(stale))
-
-
-def _reprojection_error(scene: Scene) -> float | None:
-    people = zip(scene.observations, scene.people, strict=True)
-    errors = [reprojection_errors(scene.cameras, *person).ravel() for person in people]
-    error = float(median(np.concatenate(errors)))
-    return error if np.isfinite(error) else None
