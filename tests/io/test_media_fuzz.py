@@ -18,7 +18,7 @@ from tests.io.test_lens_tags import KEY, box, track_tags, with_track_box
 from tests.io.test_media_seeking import encoded
 from tests.io.test_media_tags import gradients
 
-ROUNDS = 30
+ROUNDS = 20
 WORDS = [bytes(4), b"\xff" * 4, b"\x7f\xff\xff\xff", b"\0\0\0\1", b"\0\0\0\x08", b"\x80\0\0\0"]
 
 

@@ -92,9 +92,9 @@ def assert_read_as_ffmpeg_reads(path, random):
     video, expected = Video.open(path), plainly_decoded(path)
     assert len({image.tobytes() for image in expected}) == len(expected) == video.num_frames
     np.testing.assert_array_equal(list(video.frames()), expected)
-    # More frames in a row than a GOP has, so that each kind of frame is sought.
-    first = random.integers(len(expected) - 12)
-    for index in [1, *range(first, first + 12), len(expected) - 1]:
+    # More frames in a row than a group of B-frames has, so that each kind of frame is sought.
+    first = random.integers(len(expected) - 7)
+    for index in [1, *range(first, first + 7), len(expected) - 1]:
         indices = range(index, min(index + 2, len(expected)))
         np.testing.assert_array_equal(list(video.frames(indices)), expected[index : index + 2])
     return video

@@ -45,8 +45,8 @@ class Display:
 
     @property
     def size(self) -> tuple[int, int]:
-        size = self.width, self.stored_size[1]
-        return size[::-1] if self.quarter_turns % 2 else size
+        width, height = self.width, self.stored_size[1]
+        return (height, width) if self.quarter_turns % 2 else (width, height)
 
     def show(self, path: Path, frame: av.VideoFrame, quarter_turns: int) -> Image:
         """With `quarter_turns` more. A frame of another size is scaled to the first one's."""

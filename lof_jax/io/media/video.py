@@ -54,9 +54,9 @@ class Video:
         """`size` before oblong pixels are made square, which is how OpenCV reads the file."""
         if self.index is None:
             return self.size
-        display = self.index.display
-        is_sideways = (display.quarter_turns + self.quarter_turns) % 2
-        return display.stored_size[::-1] if is_sideways else display.stored_size
+        width, height = self.index.display.stored_size
+        is_sideways = (self.index.display.quarter_turns + self.quarter_turns) % 2
+        return (height, width) if is_sideways else (width, height)
 
     @property
     def num_frames(self) -> int:
