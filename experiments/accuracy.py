@@ -1,6 +1,6 @@
 """Prints the accuracy of every method, and of each term and constant of `auto`, on the same takes.
 
-python -m experiments.accuracy ../shared/data methods sigma terms blind aniposelib constants
+python -m experiments.accuracy DATA methods sigma terms blind aniposelib constants
 """
 
 import dataclasses

@@ -1,6 +1,6 @@
 """Prints the error of the joint angles, beside OpenSim's IK and without each term of the fit.
 
-python -m experiments.angles ../shared/data terms sigma stiff-knee rigs walk
+python -m experiments.angles DATA terms sigma stiff-knee rigs walk
 """
 
 import dataclasses
@@ -10,10 +10,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import tyro
-from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 import lof_jax
+from experiments.data.mocap_formats import mot_columns
+from experiments.data.opencap import WALK_FIRST_FRAME
+from experiments.data.simulator import DRIFT_PX, JITTER_PX, drift
 from experiments.hard_takes import level_rig
 from experiments.opensim_ik import inverse_kinematics
 from experiments.virtual import print_table
@@ -43,7 +45,6 @@ COLUMNS = {
     title: SCORED & np.char.startswith(COORDINATE_NAMES, start) for title, start in _GROUPS.items()
 }
 _TERMS = ("reprojection", "prior", "limits", "smoothness")
-_OPENCAP_FIRST_FRAME = 5
 
 
 class Trial(NamedTuple):
@@ -126,13 +127,16 @@ def refilmed(
     points = body.markers(np.where(IS_ANGLE, np.radians(degrees), degrees))
     points, random = points @ y_up_rotation(trial.scene.up), np.random.default_rng(0)
 
-    def noisy(values: Any, white: float, drift: float) -> np.ndarray:
-        slow = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], random.normal(size=values.shape), axis=0)
-        return np.asarray(values) + drift * np.asarray(slow) + random.normal(0, white, values.shape)
-
     (seen,) = trial.scene.observations
+
+    def noisy(values: Any, white: float, slow: float) -> np.ndarray:
+        errors = slow * drift(random, values.shape, seen.rate)
+        return np.asarray(values) + errors + random.normal(0, white, values.shape)
+
     seen = dataclasses.replace(
-        seen, keypoints=noisy(cameras.project(points), 1.5, 3), camera_names=cameras.names
+        seen,
+        keypoints=noisy(cameras.project(points), JITTER_PX, DRIFT_PX),
+        camera_names=cameras.names,
     )
     if not limbs:
         return seen
@@ -195,16 +199,9 @@ def walk(folder: Path, keypoints: Path | None = None) -> None:
     scene = lof_jax.reconstruct_scene(
         keypoints or folder / "keypoints.npz", folder / "calibration.toml", units="m"
     )
-    lines = (
-        (folder / "opencap_angles.mot")
-        .read_text(encoding="utf-8")
-        .partition("endheader")[2]
-        .strip()
-        .splitlines()
-    )
-    names, theirs = lines[0].split(), np.loadtxt(lines[1:])
-    theirs = theirs[:, [names.index(name) for name in COORDINATE_NAMES]]
-    ours = np.degrees(fitted(scene).coordinates)[_OPENCAP_FIRST_FRAME:][: len(theirs)]
+    columns = mot_columns((folder / "opencap_angles.mot").read_text(encoding="utf-8"))
+    theirs = np.degrees(np.stack([columns[name] for name in COORDINATE_NAMES], axis=1))
+    ours = np.degrees(fitted(scene).coordinates)[WALK_FIRST_FRAME:][: len(theirs)]
     differences = errors(ours, theirs[: len(ours)])
     offsets = np.nanmean(differences, axis=0)
     rest = differences - offsets

@@ -1,6 +1,6 @@
 """Prints the lenses that `lof-jax intrinsics` measures from real boards, beside their owners' own.
 
-python -m experiments.boards ../shared/data CALISCOPE_CHECKOUT
+python -m experiments.boards CALISCOPE_CHECKOUT
 """
 
 import logging
@@ -10,7 +10,7 @@ import numpy as np
 import tyro
 
 import lof_jax
-from lof_jax.cli.demo import WHEEL, WHEEL_SHA256
+from lof_jax.cli.demo import WHEEL, WHEEL_SHA256, fetch_footage
 from lof_jax.io.download import Wheel
 
 
@@ -37,11 +37,10 @@ def print_rows(source: str, found: lof_jax.MeasuredLenses, reference: lof_jax.Ca
         )
 
 
-def main(data: Path, caliscope: Path, /) -> None:
+def main(caliscope: Path, /) -> None:
     """Compares focal lengths and principal points, in pixels.
 
     Args:
-        data: The reference material's `data` folder.
         caliscope: A checkout of github.com/mprib/caliscope at ddda95b.
     """
     logging.disable(logging.WARNING)
@@ -56,7 +55,7 @@ def main(data: Path, caliscope: Path, /) -> None:
     print_rows(
         "Pose2Sim",
         lof_jax.measure_lenses(pose2sim_pictures()),
-        lof_jax.read_intrinsics(data / "balancing" / "calibration.toml"),
+        lof_jax.read_intrinsics(fetch_footage()[0]),
     )
 
 

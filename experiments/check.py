@@ -1,6 +1,6 @@
 """Plants each fault in many takes, and prints how `lof-jax check` and `--sync` fare.
 
-python -m experiments.check ../shared/data
+python -m experiments.check DATA
 """
 
 import collections

@@ -1,6 +1,6 @@
 """Prints how many planted false peaks co-fixing repairs.
 
-python -m experiments.co_fixing ../shared/data/simulated
+python -m experiments.co_fixing DATA/simulated
 """
 
 from pathlib import Path

@@ -1,6 +1,6 @@
 """Scenes of people who cross, hide each other, leave and enter, and how well they are told apart.
 
-python -m experiments.crowds ../shared/data/mocap/cmu_more_30fps.npz
+python -m experiments.crowds DATA/mocap/cmu_more_30fps.npz
 """
 
 import itertools
@@ -16,9 +16,9 @@ from jaxtyping import Float, Int
 from scipy.spatial.transform import Rotation
 
 import lof_jax
-from experiments.hard_takes import H36M, biased_detections
+from experiments.hard_takes import biased_detections
 from experiments.no_calibration import ten_second_clips
-from experiments.virtual import errors_mm, print_table
+from experiments.virtual import H36M, errors_mm, print_table
 from lof_jax import Cameras, Observations
 from lof_jax.detections import Detections, ViewDetections
 from lof_jax.tracking.tracks import Track, track_people

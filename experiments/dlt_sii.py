@@ -1,6 +1,6 @@
 """Repeats Fig. 3 of Remelli et al. 2020: shifted inverse iterations against the SVD.
 
-python -m experiments.dlt_sii ../shared/data/mocap/cmu_30fps.npz
+python -m experiments.dlt_sii DATA/mocap/cmu_30fps.npz
 """
 
 from pathlib import Path

@@ -1,6 +1,6 @@
 """Repeats the tables of ElliPose (Grund et al. 2023) on held-out motion.
 
-python -m experiments.ellipose ../shared/data stages settings lifting
+python -m experiments.ellipose DATA stages settings lifting
 
 A seed draws the keypoints' noise, the ellipsoid's RANSAC, and a network's weights and batches.
 """

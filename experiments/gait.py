@@ -1,10 +1,11 @@
 """The gait's events against other measures, and where it finds a gait that is not there.
 
-python -m experiments.gait ../shared/data [--plates nimblephysics/data]
+python -m experiments.gait DATA [--plates CLONES/nimblephysics/data]
 
 The force plates' records are in github.com/keenon/nimblephysics, and reading them needs OpenSim.
 """
 
+import contextlib
 import dataclasses
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +17,8 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import binary_closing, binary_opening, minimum_filter1d
 
 import lof_jax
+from experiments.data.cmu import LEG_POINTS, numbered
+from experiments.data.mocap_formats import mot_columns
 from lof_jax import Body, Kinematics, Motion
 from lof_jax.body.rajagopal import IS_ANGLE
 from lof_jax.kinematics.gait import Figures, find_gait, legs_of
@@ -23,10 +26,6 @@ from lof_jax.kinematics.gait_events import SIDES, Legs
 
 Events = list[tuple[int, int, float]]
 """Side, 0 for a strike or 1 for a toe-off, and seconds."""
-
-
-def numbered(subject: str, *takes: Iterable[int]) -> list[str]:
-    return [f"{subject}_{take:02}" for each in takes for take in each]
 
 
 # By CMU's own descriptions.
@@ -45,11 +44,10 @@ CMU_RUNS = [
 ]
 CMU_OTHERS = [
     *numbered("05", range(2, 5), range(6, 16), range(17, 21)),
-    *numbered("131", range(1, 4)),
     *numbered("49", range(2, 5), range(6, 23)),
     *numbered("14", [2], range(4, 16), range(17, 36), [37]),
     *numbered("16", range(1, 8), [9, 10]),
-    *("01_01", "02_04", "02_06", "06_06", "06_07", "06_08", "06_09", "17_10", "135_04"),
+    *("01_01", "02_04", "02_06", "17_10", "135_04"),
 ]
 
 
@@ -60,14 +58,13 @@ def legs_from(points: np.ndarray, fps: float) -> Legs:
 
 
 def cmu_legs(data: Path, names: Iterable[str]) -> Iterator[Legs]:
-    files = [data / "mocap" / f"{name}_30fps.npz" for name in ("cmu", "cmu_more")]
-    with np.load(files[0]) as first, np.load(files[1]) as second:
-        index = first["joint_names"].tolist().index
-        joints = [
-            [index(s + bone) for bone in ("hipjoint", "femur", "tibia", "foot")] for s in "lr"
-        ]
+    files = [data / "mocap" / f"{name}_30fps.npz" for name in ("cmu", "cmu_more", "cmu_legs")]
+    with contextlib.ExitStack() as stack:
+        archives = [stack.enter_context(np.load(file)) for file in files]
         for name in names:
-            yield legs_from((first if name in first else second)[name][:, joints].astype(float), 30)
+            archive = next(each for each in archives if name in each)
+            joints = list(map(archive["joint_names"].tolist().index, LEG_POINTS))
+            yield legs_from(archive[name][:, joints].reshape(-1, 2, 4, 3).astype(float), 30)
 
 
 def moved(legs: Legs, change: Callable[[np.ndarray], np.ndarray]) -> Legs:
@@ -154,23 +151,13 @@ def print_errors(name: str, trials: Iterable[tuple[Legs, Events]]) -> None:
     print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
-def read_table(path: Path) -> dict[str, np.ndarray]:
-    """The columns of a `.mot`, with angles in radians."""
-    header, rows = path.read_text().split("endheader")
-    names, *lines = rows.strip().splitlines()
-    columns = dict(zip(names.split(), np.loadtxt(lines).T, strict=True))
-    if "inDegrees=yes" in header and "pelvis_tilt" in columns:
-        plain = ("time", "pelvis_tx", "pelvis_ty", "pelvis_tz")
-        columns = {k: v if k in plain else np.radians(v) for k, v in columns.items()}
-    return columns
-
-
 def on_plates(model: Path, angles: Path, forces: Path, rigid: bool) -> tuple[Legs, Events]:
     """The legs at 60 Hz, and when the vertical force passes 20 N."""
     import opensim
 
     opensim.Logger.setLevelString("off")
-    body, columns, plates = opensim.Model(str(model)), read_table(angles), read_table(forces)
+    body = opensim.Model(str(model))
+    columns, plates = (mot_columns(file.read_text()) for file in (angles, forces))
     state, points = body.initSystem(), []
     seconds = np.arange(columns["time"][0], columns["time"][-1], 1 / 60)
     values = {k: CubicSpline(columns["time"], v)(seconds) for k, v in columns.items()}

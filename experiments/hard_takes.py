@@ -1,6 +1,6 @@
 """Simulated takes with the faults of real ones, and the default method beside `linear` on them.
 
-python -m experiments.hard_takes ../shared/data/mocap/cmu_30fps.npz
+python -m experiments.hard_takes DATA/mocap/cmu_30fps.npz
 """
 
 import dataclasses
@@ -14,14 +14,11 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 import lof_jax
-from experiments.virtual import errors_mm, print_table
+from experiments.virtual import H36M, TEST_CLIPS, errors_mm, print_table
 from lof_jax import Cameras, LimbObservations, Observations
 from lof_jax.datasets.synthetic.clips import read_clips
 from lof_jax.fields.targets import limb_directions
 from lof_jax.geometry.nanmath import unit
-
-H36M = lof_jax.get_skeleton("h36m17")
-CLIPS = ("05_02", "09_12", "14_30", "17_10")
 
 
 def level_rig(degrees: float, facing: float = 0, distance: float = 4.5) -> Cameras:
@@ -66,7 +63,7 @@ def biased_detections(
 def main(mocap: Path, /, frames: int = 150, rigs: int = 3) -> None:
     """Mean errors in mm, over the four test clips and `rigs` directions of view for each."""
     logging.getLogger("lof_jax").setLevel(logging.ERROR)
-    clips, random, rows = read_clips(mocap, CLIPS), np.random.default_rng(0), {}
+    clips, random, rows = read_clips(mocap, TEST_CLIPS), np.random.default_rng(0), {}
     for (person, moves), degrees in itertools.product({"Moving": 1, "Still": 0}.items(), (20, 70)):
         found = []
         for clip, _ in itertools.product(clips.values(), range(rigs)):

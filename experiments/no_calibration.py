@@ -1,7 +1,6 @@
-"""Prints the tables of docs/calibrate.md: what it costs to have nothing but a height.
+"""Prints what it costs to have nothing but a height.
 
-python -m experiments.no_calibration ../shared/data simulated angles lenses hopeless
-python -m experiments.no_calibration ../shared/data real --detections runs/detections --walk DIR
+python -m experiments.no_calibration DATA real simulated angles lenses hopeless
 """
 
 import dataclasses
@@ -184,9 +183,9 @@ def hopeless(mocap: Path, rigs: int, seed: int) -> None:
     print_table(["Take", "Refused", "Warned", "Accepted"], rows, "d")
 
 
-def real(data: Path, detections: Path, walk: Path | None) -> None:
+def real(data: Path, detections: Path | None) -> None:
     """Each cell is a mean over the pairs that were not refused."""
-    rows, pairs = {}, real_pairs(data, detections, walk, "blazepose")
+    rows, pairs = {}, real_pairs(data, detections, "blazepose")
     for group, grouped in itertools.groupby(pairs, lambda pair: pair.group):
         found, own_pairs = [], list(grouped)
         height = _HEIGHTS.get(group.split("`")[1])
@@ -258,8 +257,7 @@ def main(
     clips: str = "cmu_more_30fps.npz",
     rigs: int = 100,
     seed: int = 1,
-    detections: Path = Path("runs/detections"),
-    walk: Path | None = None,
+    detections: Path | None = None,
 ) -> None:
     """Measures reconstruction with no calibration.
 
@@ -269,15 +267,14 @@ def main(
         clips: The file in mocap/ that random rigs film. Settings were chosen on cmu_30fps.npz.
         rigs: How many random rigs.
         seed: Of those rigs.
-        detections: A folder in which the videos' keypoints are kept for the next run.
-        walk: A folder with that take's cam0.mov and cam1.mov.
+        detections: Where the videos' keypoints are kept for the next run, if not DATA/detections.
     """
     logging.getLogger("lof_jax").setLevel(logging.ERROR)
     for table in tables:
         if table in ("lenses", "hopeless"):
             (lenses if table == "lenses" else hopeless)(data / "mocap" / clips, rigs, seed)
         elif table == "real":
-            real(data, detections, walk)
+            real(data, detections)
         else:
             (simulated if table == "simulated" else angles)(data)
 

@@ -1,6 +1,6 @@
 """Fine-tunes lof-small on the first two thirds of real takes, and tests it on the last third.
 
-python -m experiments.photographs ../shared/data RUNS --walk WALK --standing STANDING
+python -m experiments.photographs DATA RUNS
 """
 
 import dataclasses
@@ -32,8 +32,7 @@ TRUNK_SIGMA = 0.05
 
 class ReferenceTake(NamedTuple):
     folder: Path
-    """With calibration.toml and reference.npz."""
-    videos: Path
+    """With calibration.toml, reference.npz and videos/."""
     keypoints: str
     """The file there that shows the cameras' lags."""
 
@@ -42,8 +41,6 @@ def main(
     data: Path,
     runs: Path,
     /,
-    walk: Path | None = None,
-    standing: Path | None = None,
     seeds: tuple[int, ...] = (0,),
     figure: Path | None = None,
 ) -> None:
@@ -52,17 +49,11 @@ def main(
     Args:
         data: The folder with takes/ and balancing/.
         runs: The folder for the dataset, the runs and BlazePose's keypoints.
-        walk: A folder with that take's videos.
-        standing: Likewise.
         seeds: Of the order of the examples, and of their augmentation.
         figure: Where to draw the maps on a held-out frame of `balancing`.
     """
-    takes = {
-        "balancing": ReferenceTake(data / "balancing", data / "balancing/videos", "reference.npz")
-    }
-    for name, videos in (("walk", walk), ("standing", standing)):
-        if videos is not None:
-            takes[name] = ReferenceTake(data / "takes" / name, videos, "keypoints.npz")
+    takes = {"balancing": ReferenceTake(data / "balancing", "reference.npz")}
+    takes |= {n: ReferenceTake(data / "takes" / n, "keypoints.npz") for n in ("walk", "standing")}
     for name, take in takes.items():
         lay_out(take, runs / "takes" / name)
     prepare_takes(TakesPlan(runs / "takes", split="time"), data_dir := runs / "data")
@@ -92,12 +83,9 @@ def lay_out(take: ReferenceTake, folder: Path) -> None:
     if (motion_file := folder / "motion.npz").exists():
         return
     folder.mkdir(parents=True, exist_ok=True)
-    for name, target in (
-        ("videos", take.videos),
-        ("calibration.toml", take.folder / "calibration.toml"),
-    ):
+    for name in ("videos", "calibration.toml"):
         if not (folder / name).exists():
-            (folder / name).symlink_to(target.resolve())
+            (folder / name).symlink_to((take.folder / name).resolve())
     scene = lof_jax.reconstruct_scene(
         take.folder / take.keypoints, folder / "calibration.toml", units="m", method="linear"
     )

@@ -1,6 +1,6 @@
 """Prints the default method beside plain triangulation and aniposelib, on every real take.
 
-python -m experiments.real_takes ../shared/data --detections runs/detections
+python -m experiments.real_takes DATA --aniposelib
 """
 
 import dataclasses
@@ -30,8 +30,9 @@ class RealPair(NamedTuple):
     reference: Motion
 
 
-def real_pairs(data: Path, detections: Path, walk: Path | None, model: str) -> Iterator[RealPair]:
+def real_pairs(data: Path, detections: Path | None, model: str) -> Iterator[RealPair]:
     """Videos are detected pair by pair, so that no third camera helps, and kept in `detections`."""
+    detections = detections or data / "detections"
 
     def detected(videos: Sequence[Path], calibration: Path, take: str) -> Observations:
         path = detections / f"{'-'.join([take, *(v.stem for v in videos), Path(model).stem])}.npz"
@@ -40,20 +41,19 @@ def real_pairs(data: Path, detections: Path, walk: Path | None, model: str) -> I
         return lof_jax.read_observations(path)
 
     for group, folder, keypoints in (
-        ("`walk`, BlazePose", "takes/walk", "keypoints.npz"),
-        ("`walk`, from videos", "takes/walk", walk),
+        ("`walk`, from videos", "takes/walk", None),
         ("`standing`, BlazePose", "takes/standing", "keypoints.npz"),
         ("`standing`, MMPose", "takes/standing", "keypoints_mmpose.npz"),
         ("`sprint`, BlazePose", "takes/sprint", "keypoints.npz"),
         ("`balancing`, OpenPose", "balancing", "reference.npz"),
-        ("`balancing`, from videos", "balancing", data / "balancing" / "videos"),
+        ("`balancing`, from videos", "balancing", None),
     ):
-        calibration, pairs = data / folder / "calibration.toml", []
-        if isinstance(keypoints, str):
+        calibration = data / folder / "calibration.toml"
+        if keypoints:
             seen = lof_jax.read_observations(data / folder / keypoints)
             pairs = map(seen.select_views, itertools.combinations(range(seen.num_views), 2))
-        elif keypoints is not None:
-            videos = itertools.combinations(sorted(keypoints.iterdir()), 2)
+        else:
+            videos = itertools.combinations(sorted((data / folder / "videos").iterdir()), 2)
             pairs = (detected(pair, calibration, Path(folder).name) for pair in videos)
         reference = lof_jax.read_motion(data / folder / "reference.npz")
         yield from (RealPair(group, seen, calibration, reference) for seen in pairs)
@@ -103,8 +103,7 @@ def by_aniposelib(pair: RealPair) -> Motion:
 def main(
     data: Path,
     /,
-    detections: Path,
-    walk: Path | None = None,
+    detections: Path | None = None,
     model: str = "blazepose",
     aniposelib: bool = False,
     each_pair: bool = False,
@@ -113,9 +112,8 @@ def main(
 
     Args:
         data: The folder with takes/ and balancing/.
-        detections: A folder in which the videos' keypoints are kept for the next run.
-        walk: A folder with that take's cam0.mov and cam1.mov.
-        model: The detector for videos.
+        detections: Where the videos' keypoints are kept for the next run, if not DATA/detections.
+        model: The detector for the rows that start from videos.
         aniposelib: Adds its column, which needs the `bench` extra and some minutes.
         each_pair: Prints a row for each pair of cameras, in place of their mean.
     """
@@ -133,7 +131,7 @@ def main(
     def row(pair: RealPair) -> str:
         return pair.group + each_pair * f", {'+'.join(pair.seen.camera_names or ())}"
 
-    for name, group in itertools.groupby(real_pairs(data, detections, walk, model), row):
+    for name, group in itertools.groupby(real_pairs(data, detections, model), row):
         pairs = list(group)
         found = [[compare(m(pair), pair.reference) for pair in pairs] for m in methods.values()]
         means = np.array([[[np.nanmean(e) for e in each[:2]] for each in own] for own in found])

@@ -1,6 +1,6 @@
 """Renders stereo videos of recorded motion, and prints how well `reconstruct` recovers it.
 
-python -m experiments.rendered_videos ../shared/data/mocap/cmu_30fps.npz
+python -m experiments.rendered_videos DATA/mocap/cmu_30fps.npz
 """
 
 import logging

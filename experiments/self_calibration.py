@@ -1,6 +1,6 @@
-"""Prints the tables of docs/methods/calibration.md, but for ElliPose's own: see ellipose.py.
+"""Prints the errors of calibration from the body, where the lenses are known.
 
-python -m experiments.self_calibration ../shared/data rotations covariance bounds
+python -m experiments.self_calibration DATA rotations covariance bounds
 """
 
 import dataclasses

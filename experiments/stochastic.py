@@ -1,7 +1,7 @@
 """Repeats the pose experiments of stochastic triangulation (Bartol et al. 2022) on held-out motion.
 
-python -m experiments.stochastic ../shared/data accuracy strategies views real
-python -m experiments.stochastic ../shared/data accuracy --scorers A.safetensors B.safetensors
+python -m experiments.stochastic DATA accuracy strategies views real
+python -m experiments.stochastic DATA accuracy --scorers A.safetensors B.safetensors
 """
 
 import functools

@@ -1,6 +1,6 @@
 """Repeats Table 7 and Fig. 5 of Bartol et al. 2022: relative camera poses from a moving body.
 
-python -m experiments.stochastic_cameras ../shared/data/mocap/cmu_30fps.npz
+python -m experiments.stochastic_cameras DATA/mocap/cmu_30fps.npz
 """
 
 import itertools

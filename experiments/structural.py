@@ -1,6 +1,6 @@
 """Repeats the experiments of structural triangulation (Chen et al. 2022) on held-out motion.
 
-python -m experiments.structural ../shared/data virtual bones pairs
+python -m experiments.structural DATA virtual bones pairs
 """
 
 import dataclasses

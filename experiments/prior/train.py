@@ -1,6 +1,6 @@
 """Trains the shipped prior of human motion.
 
-python -m experiments.prior.train experiments/configs/motion-prior.toml ../shared/data/mocap RUN
+python -m experiments.prior.train experiments/configs/motion-prior.toml DATA/mocap RUN
 """
 
 import multiprocessing
