@@ -28,10 +28,10 @@ def test_an_exported_name_documents_its_arguments_and_its_members(name):
     assert [m for m in members if m[0] != "_" and not getattr(exported, m).__doc__] == []
 
 
-def test_the_manual_lists_every_exported_name():
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    listed = page.partition("## What is public")[2]
-    assert [name for name in lof_jax.__all__ if f"`{name}`" not in listed] == []
+def test_the_api_reference_has_every_exported_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^::: lof_jax\.(\w+)$", page, re.MULTILINE)
+    assert sorted(listed) == sorted(lof_jax.__all__)
 
 
 def test_no_two_classes_share_a_name():
