@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.geometry.essential import Points, RelativePose, eight_point, sampson_errors
 from lof_jax.runtime.batching import pad_frames, padded_length
+from lof_jax.runtime.programs import stored
 
 _THRESHOLD = 0.005
 """The paper's, on the plane at depth 1."""
@@ -22,6 +23,7 @@ def eight_point_poses(sample: Sample) -> Poses:
     return Poses.of_pair(_consensus(*padded, draws))
 
 
+@stored
 @jax.jit
 def _consensus(
     first: Points, second: Points, real: Float[Array, " point"], draws: Int[Array, "draw each"]

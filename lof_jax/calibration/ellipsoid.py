@@ -18,6 +18,7 @@ from lof_jax.calibration.registration import resect, triangulate
 from lof_jax.calibration.sample import Poses, Sample
 from lof_jax.geometry.numerics import einsum
 from lof_jax.runtime.batching import BATCH_FRAMES, pad_frames
+from lof_jax.runtime.programs import stored
 
 # The paper's settings.
 _HYPOTHESES, _ENOUGH_GOOD, _GOOD_SHARE, _INLIER_SHARE, _MOST_ROUNDS = 2500, 100, 0.25, 0.2, 20
@@ -94,6 +95,7 @@ def rectifying_rounds(
         )
 
 
+@stored
 @jax.jit
 def fit_ellipsoid(
     key: Array,

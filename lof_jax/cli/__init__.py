@@ -1,6 +1,8 @@
 """The `lof-jax` command. Each subcommand is a module here, with a `main` that tyro parses."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -41,8 +43,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     import tyro
 
+    from lof_jax.runtime.cache import keep_compiled_code
+
+    if "jax" not in sys.modules:
+        # The process is ours. Importing and tracing make millions of objects, and no garbage.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if command != "train":
-        _keep_compiled_code()
+        keep_compiled_code()
 
     logger, handler = logging.getLogger("lof_jax"), _StandardError()
     level, logger.propagate = logger.level, False
@@ -54,6 +62,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return tyro.cli(module.main, prog=f"lof-jax {command}", args=arguments[1:]) or 0
     except InputError as error:
         logger.error("%s", error)
+        return BAD_INPUT
+    except MemoryError:
+        logger.error("There is not enough memory. Split the take, or use fewer cameras or joints.")
         return BAD_INPUT
     except KeyboardInterrupt:
         logger.error("Interrupted.")
@@ -69,15 +80,6 @@ def _with_home(argument: str) -> str:
     if match := re.fullmatch(r"([-\w.]+=)?(~(?:[/\\].*)?)", argument):
         return (match[1] or "") + os.path.expanduser(match[2])  # noqa: PTH111, which never raises
     return argument
-
-
-def _keep_compiled_code() -> None:
-    """JAX reads these on import, so a program that already uses it keeps its own settings."""
-    from lof_jax.runtime.cache import cache_folder
-
-    if "jax" not in sys.modules:
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache_folder() / "compiled"))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def _parser() -> argparse.ArgumentParser:

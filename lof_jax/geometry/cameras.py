@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 from lof_jax.errors import InputError
 from lof_jax.geometry.lens import TERM_COUNTS, Lens
 from lof_jax.geometry.numerics import as_float, einsum
+from lof_jax.runtime.programs import stored
 
 Components = tuple[Array, Array, Array]
 Numbers = ArrayLike | Sequence[Any]
@@ -105,6 +106,7 @@ class Cameras:
         return self.names or tuple(f"cam{view + 1}" for view in range(self.num_views))
 
     @property
+    @stored
     @jax.jit
     def centres(self) -> Float[Array, "*batch view 3"]:
         """(..., view, 3): where the cameras stand in the world."""
@@ -154,6 +156,7 @@ class Cameras:
         rotated = einsum("...vab,...pb->...vpa", self.R, points)
         return rotated + broadcast_to_rank(self.t[..., None, :], rotated.ndim)
 
+    @stored
     @jax.jit
     def project(
         self, points: Float[ArrayLike, "*batch point 3"]
@@ -172,6 +175,7 @@ class Cameras:
         pixels = jnp.stack(self._pixels_of(x, y), axis=-1)
         return jnp.where(imaged[..., None], pixels, jnp.nan)
 
+    @stored
     @jax.jit
     def rays(
         self, pixels: Float[ArrayLike, "*batch view point 2"]
@@ -184,6 +188,7 @@ class Cameras:
         rays, valid = self.local_rays(pixels[..., 0], pixels[..., 1])
         return jnp.where(valid[..., None], jnp.stack(self.to_world_axes(rays), axis=-1), jnp.nan)
 
+    @stored
     @jax.jit
     def undistort(
         self, pixels: Float[ArrayLike, "*batch view point 2"]

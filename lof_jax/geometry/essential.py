@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.numerics import einsum, rounding_tolerance
+from lof_jax.runtime.programs import stored
 
 Points = Float[Array, "point 2"]
 
@@ -28,6 +29,7 @@ class RelativePose(NamedTuple):
         return jnp.cross(self.t[:, None], self.R, axis=0)
 
 
+@stored
 @jax.jit
 def normalised_points(
     cameras: Cameras, pixels: Float[ArrayLike, "*batch view point 2"]

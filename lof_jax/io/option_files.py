@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
+from lof_jax.io.calibration import CALIBRATION_SUFFIXES
 from lof_jax.io.calibration.opencap import opencap_files
 from lof_jax.io.files import is_folder, real_path, visible_children
 from lof_jax.io.takes import RECORD_NAME
 
-_CALIBRATION_SUFFIXES = (".toml", ".txt", ".qca", ".xml", ".yml", ".yaml", ".json")
 _DESCRIPTIONS = ("pipeline.json", "detail.json")
 
 
@@ -37,7 +37,7 @@ def _calibration_files(*values: object) -> list[Path]:
     for path in named_files(*values):
         own = [path]
         if is_folder(path):
-            own = [f for f in visible_children(path) if f.suffix.lower() in _CALIBRATION_SUFFIXES]
+            own = [f for f in visible_children(path) if f.suffix.lower() in CALIBRATION_SUFFIXES]
             own = [file for file in own if file.name != RECORD_NAME] + opencap_files(path)
         files += own + [companion for file in own for companion in _companions(file)]
     return files

@@ -150,10 +150,14 @@ def _match(inputs: Sequence[str], cameras: Sequence[str]) -> dict[int, int]:
 
 
 def rescale_to_images(
-    cameras: Cameras, sizes: Int[np.ndarray, "view 2"], inputs: Sequence[str]
+    cameras: Cameras,
+    sizes: Int[np.ndarray, "view 2"],
+    inputs: Sequence[str],
+    stored_sizes: Sequence[tuple[int, int]] | None = None,
 ) -> Cameras:
     """The cameras for images of `sizes`: kept if nearly the calibrated size, rescaled if scaled.
 
+    OpenCV reads oblong pixels as they are stored, so a calibration may have that shape instead.
     A camera that fits neither way keeps its calibrated size, which `require_image_sizes` refuses.
     """
     if cameras.image_size is None:
@@ -161,7 +165,8 @@ def rescale_to_images(
     calibrated = np.asarray(cameras.image_size)
     scales = sizes / calibrated
     near = np.abs(scales - 1).max(axis=-1) <= SIZE_TOLERANCE
-    scaled = ~near & (np.abs(scales[:, 0] / scales[:, 1] - 1) <= SIZE_TOLERANCE)
+    shapes = np.array([sizes, stored_sizes or sizes]) / calibrated
+    scaled = ~near & (np.abs(shapes[..., 0] / shapes[..., 1] - 1) <= SIZE_TOLERANCE).any(axis=0)
     for view in np.flatnonzero((scales != 1).any(axis=-1) & (near | scaled)).tolist():
         outcome = "Its intrinsics are rescaled to fit."
         if near[view]:

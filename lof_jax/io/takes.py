@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import os
 import re
 import zipfile
 from collections import Counter, defaultdict
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 from lof_jax.errors import InputError
 from lof_jax.io.camera_names import PLAIN, SplitName, as_camera, split_at_last_part, split_names
-from lof_jax.io.files import visible_children
+from lof_jax.io.files import is_folder, visible_children
 from lof_jax.io.inputs import KINDS, InputSource, own_sources
 from lof_jax.io.keypoints.files import KEYPOINT_SUFFIXES
 from lof_jax.io.names import camera_words, natural_order, words
@@ -73,7 +74,7 @@ class Session(NamedTuple):
 
 def find_takes(folder: Path, cameras: Sequence[str] = (), output: Path | None = None) -> Session:
     """`cameras` are the names that are known from a calibration. Usual ones are found without."""
-    if not folder.is_dir():
+    if not is_folder(folder):
         raise InputError(f"{folder} is not a folder. Name the one that holds the session's takes.")
     search = _TakeFinder(folder, cameras, output)
     takes, names = [], {"index"}
@@ -131,7 +132,7 @@ class _TakeFinder:
             return []
         stems = {file.stem for source in sources for file in source.files}
         for path in children:
-            if path.is_dir():
+            if os.path.isdir(path):  # noqa: PTH112, so that one locked take stops no other
                 sources += self._sources_in_child(path)
             elif path.suffix.lower() == ".npz":
                 if _may_hold_keypoints(path):

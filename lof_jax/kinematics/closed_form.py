@@ -20,6 +20,7 @@ from lof_jax.body.pose import (
 )
 from lof_jax.body.rajagopal import COORDINATE_NAMES, SEGMENT_NAMES
 from lof_jax.geometry.nanmath import unit
+from lof_jax.runtime.programs import stored
 
 Vectors = Float[np.ndarray, "frame 3"]
 Axes = Float[np.ndarray, "frame 3 3"]
@@ -94,7 +95,7 @@ def _bones(hinge: str, segments: tuple[str, ...]) -> Float[np.ndarray, "bend 2 3
     """The directions of a right limb's two bones, in the upper one's axes, at each of `_BENDS`."""
     coordinates = np.tile(STANDING, (len(_BENDS), 1))
     coordinates[:, COORDINATE_NAMES.index(f"{hinge}_r")] = _BENDS
-    origins = np.asarray(forward_kinematics(coordinates).origins, float)
+    origins = np.asarray(stored(forward_kinematics)(coordinates).origins, float)
     return unit(np.diff(origins[:, [SEGMENT_NAMES.index(name) for name in segments]], axis=1))
 
 

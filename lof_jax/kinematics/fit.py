@@ -21,6 +21,7 @@ from lof_jax.kinematics.body_fit.solver import BodyWindowFit, fit_window
 from lof_jax.kinematics.body_fit.state import Build
 from lof_jax.motion import windows
 from lof_jax.runtime.batching import BATCH_FRAMES, in_batches, spread_frames
+from lof_jax.runtime.programs import stored
 from lof_jax.runtime.threads import one_blas_thread
 from lof_jax.take import Kinematics, Motion, Observations
 
@@ -121,7 +122,9 @@ def _with_markers(
     """A point that took no part in the fit gets the place on its segment where it usually was."""
     frames = np.flatnonzero(np.isfinite(coordinates[:, 0]))
     frames = frames[spread_frames(len(frames), BATCH_FRAMES)]
-    poses = in_batches(lambda each: forward_kinematics(each, build.scales), coordinates[frames])
+    poses = in_batches(
+        lambda each: stored(forward_kinematics)(each, build.scales), coordinates[frames]
+    )
     fitted = dict(
         zip(fitted_joints(motion.skeleton).tolist(), np.asarray(build.places), strict=True)
     )

@@ -13,6 +13,7 @@ from lof_jax.body.forward_kinematics import forward_kinematics
 from lof_jax.body.rajagopal import SEGMENT_NAMES
 from lof_jax.geometry.nanmath import median, runs_of, unit
 from lof_jax.kinematics.gait_events import GRAVITY, SIDES, Course, Legs, Swing, find_swings
+from lof_jax.runtime.programs import stored
 from lof_jax.take import Kinematics, Motion
 
 CYCLE = np.linspace(0, 1, 101)
@@ -156,7 +157,9 @@ def legs_of(kinematics: Kinematics, motion: Motion | None = None) -> Legs:
     chunks = np.pad(kinematics.coordinates, ((0, -frames % _CHUNK), (0, 0)))
     points = np.concatenate(
         [
-            np.asarray(forward_kinematics(chunk, kinematics.body.scales).origins)[:, segments]
+            np.asarray(stored(forward_kinematics)(chunk, kinematics.body.scales).origins)[
+                :, segments
+            ]
             for chunk in np.split(chunks, len(chunks) // _CHUNK)
         ],
         dtype=np.float64,

@@ -13,6 +13,7 @@ from lof_jax.body.rajagopal import SEGMENT_NAMES
 from lof_jax.geometry.axes import y_up_rotation
 from lof_jax.geometry.nanmath import interpolated, unit
 from lof_jax.runtime.batching import in_batches
+from lof_jax.runtime.programs import stored
 from lof_jax.take import Kinematics, Motion
 
 Track = Float[np.ndarray, "frame 3"]
@@ -97,6 +98,7 @@ def _segment_axes(kinematics: Kinematics, up: Float[np.ndarray, "3"]) -> dict[st
     }
 
 
+@stored
 @jax.jit
 def _segment_turns(poses: Float[Array, "frame coordinate"]) -> Float[Array, "frame segment 4"]:
     """As quaternions, since SciPy is slow to take an hour's matrices."""

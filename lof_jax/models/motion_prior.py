@@ -1,15 +1,9 @@
-"""The learned prior of human motion: a temporal convolutional network, and its file.
-
-From two seconds on either side of a frame, it tells which way each joint's error is likely to lie,
-and what the body's angles are likely to be. `lof_jax.motion.prior` makes its inputs.
-"""
+"""The learned prior of human motion as a Flax module, for training, and its file."""
 
 import dataclasses
 import functools
 from pathlib import Path
-from typing import NamedTuple
 
-import jax.numpy as jnp
 import safetensors
 from flax import nnx
 from jaxtyping import Array, Float, Int
@@ -18,12 +12,11 @@ from lof_jax.body.pose import POSE_NAMES
 from lof_jax.errors import InputError
 from lof_jax.io.documents import require_version
 from lof_jax.io.files import PathLike, require_file
-from lof_jax.models.store import SHIPPED, read_weights, set_weights, write_weights
+from lof_jax.models.prior_network import FEATURES, HEADER_KEY, JOINTS, PriorOutput, predict
+from lof_jax.models.store import get_weights, set_weights, write_weights
+from lof_jax.models.weight_files import read_weights
 
 FORMAT_VERSION = 1
-JOINTS, FEATURES = 17, 269
-
-_HEADER_KEY = "lof_jax_motion_prior"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,39 +37,11 @@ class PriorConfig:
     """What it was trained on, with the credit that is due."""
 
 
-class PriorOutput(NamedTuple):
-    pulls: Float[Array, "*batch frame joint 3"]
-    """In units of each joint's uncertainty, which turns them into corrections."""
-    log_error: Float[Array, "*batch frame joint"]
-    """Of the distance that a correction is likely to leave, over the joint's `sigma`."""
-    poses: Float[Array, "*batch frame 23"]
-    log_spread: Float[Array, "*batch frame 23"]
-    """Of each angle's mean absolute error, in radians."""
-
-
 class _TemporalBlock(nnx.Module):
-    def __init__(self, config: PriorConfig, dilation: int, rngs: nnx.Rngs) -> None:
-        self.dilation, width = dilation, config.width
+    def __init__(self, width: int, rngs: nnx.Rngs) -> None:
         self.norm = nnx.RMSNorm(width, rngs=rngs)
         self.gather = nnx.Linear(3 * width, width, rngs=rngs)
         self.mix = nnx.Linear(width, width, kernel_init=nnx.initializers.zeros, rngs=rngs)
-        self.dropout = nnx.Dropout(config.dropout)
-
-    def __call__(self, values: Array, takes: Array, rngs: nnx.Rngs | None) -> Array:
-        own = self.norm(values)
-        # Shifts and one product are faster than XLA's dilated convolution, and can stop at a cut.
-        frames = jnp.arange(takes.shape[-1])
-        around = [own]
-        for shift in (-self.dilation, self.dilation):
-            inside = (frames >= shift) & (frames < len(frames) + shift)
-            same = jnp.where(
-                jnp.roll(takes, shift, -1) == takes,
-                inside.reshape(*[1] * (takes.ndim - 1), -1),
-                False,
-            )
-            around.append(jnp.roll(own, shift, -2) * same[..., None])
-        hidden = nnx.silu(self.gather(jnp.concatenate(around, axis=-1)))
-        return values + self.mix(self.dropout(hidden, deterministic=rngs is None, rngs=rngs))
 
 
 class MotionPrior(nnx.Module):
@@ -84,9 +49,8 @@ class MotionPrior(nnx.Module):
         self.config, outputs = config, 4 * JOINTS + 2 * len(POSE_NAMES)
         self.embed = nnx.Linear(FEATURES, 2 * config.width, rngs=rngs)
         self.narrow = nnx.Linear(2 * config.width, config.width, rngs=rngs)
-        self.blocks = nnx.List(
-            [_TemporalBlock(config, dilation, rngs) for dilation in config.dilations]
-        )
+        self.blocks = nnx.List([_TemporalBlock(config.width, rngs) for _ in config.dilations])
+        self.dropout = nnx.Dropout(config.dropout)
         self.widen = nnx.Linear(config.width + FEATURES, 2 * config.width, rngs=rngs)
         zeros = nnx.initializers.zeros
         self.read_out = nnx.Linear(3 * config.width, outputs, kernel_init=zeros, rngs=rngs)
@@ -98,22 +62,14 @@ class MotionPrior(nnx.Module):
         rngs: nnx.Rngs | None = None,
     ) -> PriorOutput:
         """Frames see each other only where `takes` are equal. `rngs` switches dropout on."""
-        values = self.narrow(nnx.silu(self.embed(features)))
-        for block in self.blocks:
-            values = block(values, takes, rngs)
-        hidden = nnx.silu(self.widen(jnp.concatenate([values, features], axis=-1)))
-        outputs = self.read_out(jnp.concatenate([values, hidden], axis=-1))
-        ends = [3 * JOINTS, 4 * JOINTS, 4 * JOINTS + len(POSE_NAMES)]
-        pulls, log_error, poses, log_spread = jnp.split(outputs, ends, axis=-1)
-        return PriorOutput(
-            pulls.reshape(*takes.shape, JOINTS, 3), log_error - 0.5, poses, log_spread - 1.5
-        )
+        dropout = functools.partial(self.dropout, deterministic=rngs is None, rngs=rngs)
+        return predict(get_weights(self), self.config.dilations, features, takes, dropout)
 
 
 def load_prior(path: PathLike) -> MotionPrior:
     try:
         require_file(Path(path))
-        header, weights = read_weights(Path(path), _HEADER_KEY)
+        header, weights = read_weights(Path(path), HEADER_KEY)
         require_version(header["format_version"], FORMAT_VERSION)
         config = prior_config(header["config"])
         prior = nnx.eval_shape(lambda: MotionPrior(config, rngs=nnx.Rngs(0)))
@@ -125,14 +81,9 @@ def load_prior(path: PathLike) -> MotionPrior:
     return prior
 
 
-@functools.cache
-def shipped_prior() -> MotionPrior:
-    return load_prior(SHIPPED / "motion-prior.safetensors")
-
-
 def save_prior(path: PathLike, prior: MotionPrior) -> None:
     header = {"format_version": FORMAT_VERSION, "config": dataclasses.asdict(prior.config)}
-    write_weights(path, prior, _HEADER_KEY, header)
+    write_weights(path, prior, HEADER_KEY, header)
 
 
 def prior_config(settings: dict) -> PriorConfig:

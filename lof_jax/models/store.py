@@ -19,9 +19,9 @@ from lof_jax.models.config import ModuleConfig, NetworkConfig
 from lof_jax.models.fusion import FusionConfig, FusionNetwork
 from lof_jax.models.network import ImageModel, LofNetwork
 from lof_jax.models.own_module import OwnNetwork, as_model, conventions, require_model
+from lof_jax.models.weight_files import SHIPPED, read_header, read_weights
 
 FORMAT_VERSION = 1
-SHIPPED = Path(__file__).parent / "shipped"
 
 _HEADER_KEY = "lof_jax"
 _KINDS: dict[str, tuple[Any, Any]] = {
@@ -84,7 +84,7 @@ def read_description(name_or_path: PathLike) -> tuple[Any, Skeleton]:
     """A model's config and skeleton, without its weights."""
     path = _locate(name_or_path)
     try:
-        header = _read_header(path, _HEADER_KEY)
+        header = read_header(path, _HEADER_KEY)
         version = int(header["format_version"])
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError):
         raise InputError(
@@ -160,16 +160,6 @@ def write_weights(path: PathLike, model: nnx.Module, key: str, header: dict[str,
 
 def _stored_type(array: Any) -> Any:
     return np.float32 if jnp.issubdtype(array.dtype, jnp.floating) else array.dtype
-
-
-def read_weights(path: Path, key: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header that is stored under `key`, and the arrays."""
-    return _read_header(path, key), safetensors.numpy.load_file(path)
-
-
-def _read_header(path: Path, key: str) -> dict[str, Any]:
-    with safetensors.safe_open(path, "numpy") as file:
-        return json.loads((file.metadata() or {})[key])
 
 
 def get_weights(model: nnx.Module) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from lof_jax.geometry.numerics import einsum
 from lof_jax.motion import noise
 from lof_jax.motion.per_frame import by_joints
 from lof_jax.runtime.batching import pad_frames, spread_frames
+from lof_jax.runtime.programs import stored
 from lof_jax.runtime.threads import parallel_map
 from lof_jax.take import Observations
 from lof_jax.triangulation.linear import triangulate_linear
@@ -164,6 +165,7 @@ def _likeliest(vectors: _Vectors) -> tuple[Float[np.ndarray, " bone"], Float[np.
     return np.exp(centre), length_std
 
 
+@stored
 @jax.jit
 def _scores(
     vectors: _Vectors, lengths: Float[Array, "bone grid"], length_std: float

@@ -19,6 +19,7 @@ from lof_jax.motion import swap_evidence
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.motion.swap_review import Evidence, review
 from lof_jax.runtime.batching import pad_frames, padded_length
+from lof_jax.runtime.programs import stored
 from lof_jax.take import Observations
 
 _MOST_COMBINATIONS = 64
@@ -84,6 +85,7 @@ def _search(
     return np.asarray(_best_path(differs, change_cost, frames, *padded))[:frames]
 
 
+@stored
 @jax.jit
 def _best_path(
     differs: Float[Array, "hypothesis hypothesis part"],

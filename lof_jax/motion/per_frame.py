@@ -10,6 +10,7 @@ from lof_jax.body.bones import Positions
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.runtime.batching import in_batches
+from lof_jax.runtime.programs import stored
 from lof_jax.take import Observations
 from lof_jax.triangulation.compound import triangulate_compound
 
@@ -25,7 +26,7 @@ def by_joints(
     solver: Callable[..., Array], cameras: Cameras, observations: Observations
 ) -> Positions:
     """Applies a solver that takes cameras, keypoints and weights."""
-    solve = functools.partial(solver, cameras)
+    solve = functools.partial(stored(solver), cameras)
     return in_batches(solve, observations.keypoints, observations.weights)
 
 
@@ -41,7 +42,7 @@ def limb_arguments(observations: Observations) -> tuple[np.ndarray, np.ndarray, 
 
 
 def by_joints_and_limbs(cameras: Cameras, observations: Observations) -> Positions:
-    solve = functools.partial(triangulate_compound, cameras, observations.skeleton)
+    solve = functools.partial(stored(triangulate_compound), cameras, observations.skeleton)
     joints = (observations.keypoints, observations.weights)
     return in_batches(solve, *joints, *limb_arguments(observations))
 

@@ -20,6 +20,7 @@ from lof_jax.geometry.nanmath import median
 from lof_jax.geometry.numerics import einsum, safe_unit
 from lof_jax.motion.options import DEFAULTS, EstimatorOptions
 from lof_jax.runtime.batching import in_batches, spread_frames
+from lof_jax.runtime.programs import stored
 from lof_jax.take import Observations
 
 # Squared errors below these are not trusted, however clean the take: pixels, and radians.
@@ -72,6 +73,7 @@ Errors = tuple[Array, Array, Array]
 """Squared errors as labelled, and with one side mirrored; and their weights."""
 
 
+@stored
 @jax.jit
 def _epipolar_errors(
     cameras: Cameras,
@@ -85,6 +87,7 @@ def _epipolar_errors(
     return same, mirrored, _of_pairs(jnp.minimum(weights, weights[..., mirror]))
 
 
+@stored
 @jax.jit
 def _limb_errors(
     cameras: Cameras,
@@ -113,6 +116,7 @@ def _typical(
     return np.fmax(typical, least)[..., None].astype(np.float32)
 
 
+@stored
 @jax.jit
 def _by_part(same: Array, mirrored: Array, weights: Array, typical: Array, parts: Array) -> Array:
     """Student's t with three degrees of freedom, whose scale is about five times its median."""

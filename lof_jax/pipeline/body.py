@@ -29,10 +29,6 @@ def _skeleton_of(content: Footage | Detections) -> Skeleton:
     return skeleton_for(content.skeleton.joint_names + landmarks)
 
 
-class NoBodyError(InputError):
-    """The take gives no joint angles. The files that need none can still be written."""
-
-
 class LazyBody:
     """One person's body, which is fitted once, when it is first asked for."""
 
@@ -46,7 +42,7 @@ class LazyBody:
 
     def required(self) -> Kinematics:
         if isinstance(outcome := self._fitted(), str):
-            raise NoBodyError(outcome)
+            raise InputError(outcome)
         return outcome
 
     def if_offered(self) -> Kinematics | None:

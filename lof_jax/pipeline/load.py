@@ -128,7 +128,8 @@ def _paired(
     turns = [turns.get(name, 0) for name in cameras.labels]
     capture = _in_order(found, order, cameras.labels, turns, skeleton, options)
     if capture.image_sizes is not None:
-        cameras = rescale_to_images(cameras, capture.image_sizes, capture.sources)
+        stored = capture.timeline and [video.stored_size for video in capture.timeline.videos]
+        cameras = rescale_to_images(cameras, capture.image_sizes, capture.sources, stored)
     return capture, cameras
 
 

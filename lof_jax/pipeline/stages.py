@@ -5,7 +5,6 @@ A batch stops between them, to measure a body on all its takes or to keep what w
 
 import dataclasses
 import math
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -91,12 +90,6 @@ class SceneOptions:
     def length(self) -> Length:
         return Length(self.baseline, self.height)
 
-    @property
-    def files(self) -> list[Path]:
-        """Those that the options name, which no output may replace."""
-        named = self.calibration, self.intrinsics, self.bone_lengths
-        return [Path(file) for file in named if isinstance(file, str | os.PathLike)]
-
 
 class ObservedPeople(NamedTuple):
     takes: dict[int, Take]
@@ -154,7 +147,7 @@ def fit_people(
         results,
         observed.lags,
         up=None if up is None else parse_axis(up),
-        inputs=[file.absolute() for file in (*inputs, *options.files)],
+        inputs=[file.absolute() for file in inputs],
         calibration=observed.calibration,
         numbered=options.inputs.person == "all",
         offers_bodies=options.method == "auto",

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
+import scipy  # It loads `signal`, which takes a second, on first use.
 from jaxtyping import Complex, Float, Int, Int8, Shaped
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
 
 from lof_jax.io.media.sound import SILENCE, SOUND_RATE, Samples
 
@@ -56,7 +56,7 @@ class Onsets:
             cells = np.fft.rfft(frames * _WINDOW)[:, :HOP]
             power = np.abs(cells) ** 2 + SILENCE**2
             # The frame just before overlaps this one, so the past ends two steps back.
-            past, memory = signal.lfilter([0, 0, 1 - _KEPT], [1, -_KEPT], power, 0, memory)
+            past, memory = scipy.signal.lfilter([0, 0, 1 - _KEPT], [1, -_KEPT], power, 0, memory)
             weights = np.maximum(1 - _LEAST_RISE * past.astype(np.float32) / power, 0)
             weights[:, 0] = 0
             frames = np.fft.irfft(cells * (weights / np.sqrt(power)), 2 * HOP) * _WINDOW
@@ -79,7 +79,7 @@ class Onsets:
         """
         own = _cut(self.wave, starts * HOP, length * HOP)
         wide = _cut(other.wave, (starts + lag - reach) * HOP, (length + 2 * reach) * HOP)
-        size = fft.next_fast_len(wide.shape[1], real=True)
+        size = scipy.fft.next_fast_len(wide.shape[1], real=True)
         product = np.fft.rfft(own, size).conj() * np.fft.rfft(wide, size)
         lags = np.arange(2 * reach * HOP)
         correlations = np.fft.ifft(product, size)[:, : len(lags)] / _BYTE_SCALE**2

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # It loads `signal`, which takes a second, on first use.
 from jaxtyping import Complex, Float, Int
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -135,13 +135,13 @@ def _proposed_lags(first: Onsets, second: Onsets) -> Int[np.ndarray, " proposal"
         a, b = (band.astype(np.float32) for band in bands)
         a, b = (band - uniform_filter1d(band, STEP_RATE // 2) for band in (a, b))
         # An overlap begins where one of the two recordings does.
-        scores[lags >= 0] += signal.correlate(b, a[:_COMPARED], method="fft")[-sizes[1] :]
-        scores[lags < 0] += signal.correlate(b[:_COMPARED], a, method="fft")[: sizes[0] - 1]
+        scores[lags >= 0] += scipy.signal.correlate(b, a[:_COMPARED], method="fft")[-sizes[1] :]
+        scores[lags < 0] += scipy.signal.correlate(b[:_COMPARED], a, method="fft")[: sizes[0] - 1]
     overlaps = np.minimum(sizes[0], sizes[1] - lags) - np.maximum(0, -lags)
     scores = gaussian_filter1d(scores, _REACH / 4) / np.sqrt(overlaps.clip(max=_COMPARED))
     scores[overlaps < _LEAST_OVERLAP] = 0
     # Peaks any nearer are one sound's echoes, or sources in different places.
-    peaks, _ = signal.find_peaks(scores, height=0, distance=3 * _REACH)
+    peaks, _ = scipy.signal.find_peaks(scores, height=0, distance=3 * _REACH)
     return lags[peaks[np.argsort(-scores[peaks])[:_PROPOSALS]]]
 
 

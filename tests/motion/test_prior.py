@@ -7,7 +7,8 @@ from scipy.spatial.transform import Rotation
 import lof_jax
 from experiments import accuracy
 from lof_jax import Cameras
-from lof_jax.models.motion_prior import shipped_prior
+from lof_jax.models.motion_prior import load_prior
+from lof_jax.models.prior_network import SHIPPED_PRIOR
 from lof_jax.motion.methods import estimate_motion
 from lof_jax.motion.options import DEFAULTS
 from lof_jax.motion.prior import inference
@@ -23,7 +24,7 @@ def takes(shared):
 
 
 def test_the_shipped_prior_says_what_it_was_trained_on():
-    assert "mocap.cs.cmu.edu" in shipped_prior().config.data
+    assert "mocap.cs.cmu.edu" in load_prior(SHIPPED_PRIOR).config.data
 
 
 @pytest.mark.parametrize(("rig", "left"), [("narrow", 0.9), ("wide", 0.97), ("facing", 0.9)])

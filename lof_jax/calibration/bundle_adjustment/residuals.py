@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from lof_jax.geometry.numerics import einsum, safe_norm, safe_unit
+from lof_jax.runtime.programs import stored
 
 ROTATION, TRANSLATION, LENS = slice(0, 3), slice(3, 6), slice(6, 8)
 TILT, OFFSETS = slice(8, 11), slice(11, None)
@@ -162,6 +163,7 @@ def _normal_equations(term: _ErrorTerm) -> Float[Array, "*item column column"]:
     return term.over_items(of_item)
 
 
+@stored
 @jax.jit
 def linearise(
     model: Model, joints: Float[Array, "frame joint 3"], frames: Frame
@@ -219,6 +221,7 @@ def linearise(
     return Reduced(hessian - removed[:, :-1], gradient - removed[:, -1]), Moves(factor, whitened)
 
 
+@stored
 @jax.jit
 def update_joints(
     model: Model,

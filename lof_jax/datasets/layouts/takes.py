@@ -152,7 +152,8 @@ def _read_take(folder: Path, root: Path) -> Recording:
     pairs.sort(key=lambda pair: (natural_order(cameras.labels[pair[1]]), cameras.labels[pair[1]]))
     videos = open_recordings([sources[index] for index, _ in pairs], motion.motion.fps)
     sizes, paths = np.array([v.size for v in videos]), [str(video.path) for video in videos]
-    cameras = rescale_to_images(cameras.select([view for _, view in pairs]), sizes, paths)
+    cameras = cameras.select([view for _, view in pairs])
+    cameras = rescale_to_images(cameras, sizes, paths, [video.stored_size for video in videos])
     require_image_sizes(cameras, sizes, paths)
     # A detector is shown upright pictures, so the network learns on those.
     turns = [rig.entries[view].quarter_turns for _, view in pairs]

@@ -21,7 +21,7 @@ _FORMATS = (
     "the TOML of Anipose, Pose2Sim, FreeMoCap or Caliscope, a Qualisys .qca.txt, the YAML or XML "
     "of OpenCV or EasyMocap, Panoptic's JSON, or an OpenCap session's folder"
 )
-_SUFFIXES = (".toml", ".txt", ".qca", ".xml", ".yml", ".yaml", ".json")
+CALIBRATION_SUFFIXES = (".toml", ".txt", ".qca", ".xml", ".yml", ".yaml", ".json")
 _BOTH_HALVES = "both halves in one folder, as intrinsics and extrinsics, or as intri and extri"
 
 
@@ -107,7 +107,7 @@ def _calibration_in(folder: Path, with_poses: bool) -> Path | None:
     """None for a folder whose cameras are OpenCap's, in several files."""
     found, faults = [], []
     for path in visible_children(folder):
-        if path.is_file() and path.suffix.lower() in _SUFFIXES:
+        if path.is_file() and path.suffix.lower() in CALIBRATION_SUFFIXES:
             try:
                 content = _read(path, with_poses)
             except InputError as error:

@@ -23,6 +23,7 @@ from lof_jax.errors import InputError
 from lof_jax.io.files import PathLike, atomic_write
 from lof_jax.io.motion.markers import opensim_names
 from lof_jax.io.motion.solids import Solid, body_height, require_mass, solids_of, usual_mass
+from lof_jax.runtime.programs import stored
 
 logger = logging.getLogger(__name__)
 
@@ -105,7 +106,9 @@ def _require_sound(body: Body) -> None:
 
 def _standing_height_of_pelvis(body: Body, solids: Sequence[Solid]) -> float:
     """With every angle at zero and the soles on the ground."""
-    origins = np.asarray(forward_kinematics(np.zeros(len(COORDINATE_NAMES)), body.scales).origins)
+    origins = np.asarray(
+        stored(forward_kinematics)(np.zeros(len(COORDINATE_NAMES)), body.scales).origins
+    )
     return -min(
         (origin + centre - radii)[1]
         for origin, solid in zip(origins, solids, strict=True)

@@ -13,6 +13,7 @@ from lof_jax.body.pose import BALL_AXES, POSE_NAMES, STANDING, Poses
 from lof_jax.body.rajagopal import SEGMENT_NAMES, SEGMENTS
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.nanmath import median, unit
+from lof_jax.runtime.programs import stored
 
 Points = Mapping[str, Float[np.ndarray, "frame 3"]]
 Scales = Float[np.ndarray, "segment 3"]
@@ -39,7 +40,9 @@ _HIP_POINT_SHARE = 0.15
 def unscaled_points(skeleton: Skeleton) -> Points:
     """Of the standing body, with the joints' centres for its hips."""
     standing = STANDING[None]
-    rotations, origins = (np.asarray(a, float)[0, CARRIERS] for a in forward_kinematics(standing))
+    rotations, origins = (
+        np.asarray(a, float)[0, CARRIERS] for a in stored(forward_kinematics)(standing)
+    )
     points = origins + (rotations @ usual_places(skeleton)[..., None])[..., 0]
     return with_hip_centres(dict(zip(FITTED_NAMES, points[:, None], strict=True)), 1.0)
 

@@ -16,6 +16,7 @@ from lof_jax.kinematics.body_fit.state import SIZE, TURN, Posture, ball_turns, l
 from lof_jax.kinematics.body_fit.terms import TERMS, BodyWindow
 from lof_jax.motion import block_banded
 from lof_jax.motion.whole_take.terms import banded_product, later, precision_bands
+from lof_jax.runtime.programs import stored
 
 _OF_BALLS = np.r_[TURN, *pose.SHOULDERS]
 
@@ -89,6 +90,7 @@ def normal_equations(
     return NormalEquations(gradient, blocks, diagonals.at[:, 0].add(damping))
 
 
+@stored
 @jax.jit
 def fit_window(window: BodyWindow, options: BodyOptions) -> BodyWindowFit:
     def advance(round_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -1,8 +1,7 @@
 """Runs the prior over a take of any rate and length."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -12,7 +11,9 @@ from jaxtyping import Bool, Float, Int
 from lof_jax.body import pose
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.models.prior_network import PriorOutput, predict, shipped_prior
 from lof_jax.motion.prior.features import FLIP, RATE, SKELETON, Subject, describe
+from lof_jax.runtime.programs import stored
 from lof_jax.take import Motion, Observations
 
 _CHUNK_FRAMES, _MARGIN_FRAMES = 512, 64
@@ -85,7 +86,7 @@ def _opinions(
     seen: Bool[np.ndarray, "frame view joint"],
 ) -> Iterator[tuple[slice, Opinion]]:
     """For one run of the take's own frames after another."""
-    network, shares = _compiled_prior(), view_shares(seen, motion.fps)
+    shares = view_shares(seen, motion.fps)
     stride = motion.fps / RATE
     length = int(np.ceil((motion.num_frames - 1) / stride)) + 1
     kept = _CHUNK_FRAMES - (2 * _MARGIN_FRAMES if length > _CHUNK_FRAMES else 0)
@@ -103,7 +104,7 @@ def _opinions(
         positions, views = _at(motion.positions, times), np.flatnonzero(shares[frames].any(axis=0))
         for view in views:
             told = describe(subject, positions, sigma, seen[nearest], int(view))
-            pulls, *rest = _symmetric(network, told.features)
+            pulls, *rest = _symmetric(told.features)
             in_world = (told.shapes @ pulls[..., None])[..., 0] @ told.axes.mT
             answers.append([_at(each, wanted) for each in (in_world, *rest)])
         weights = shares[frames][:, views]
@@ -111,14 +112,13 @@ def _opinions(
         yield frames, Opinion(*means)
 
 
-def _symmetric(
-    network: Callable[..., tuple[jax.Array, ...]], features: Float[np.ndarray, "2 frame feature"]
-) -> tuple[np.ndarray, ...]:
+def _symmetric(features: Float[np.ndarray, "2 frame feature"]) -> tuple[np.ndarray, ...]:
     """The mean of the answers for the take and its mirror image, so that no side is favoured."""
     frames = features.shape[1]
     padded = np.pad(features, ((0, 0), (0, _CHUNK_FRAMES - frames), (0, 0)))
     takes = np.tile(np.arange(_CHUNK_FRAMES) < frames, (2, 1)).astype(np.int32)
-    pulls, errors, poses, spreads = (np.asarray(a)[:, :frames] for a in network(padded, takes))
+    answers = _network(shipped_prior()[0], padded, takes)
+    pulls, errors, poses, spreads = (np.asarray(each)[:, :frames] for each in answers)
     return (
         (pulls[0] + pulls[1][:, SKELETON.mirror] * FLIP) / 2,
         _RMS_OVER_MEAN * np.exp((errors[0] + errors[1][:, SKELETON.mirror]) / 2),
@@ -127,21 +127,11 @@ def _symmetric(
     )
 
 
-@functools.cache
-def _compiled_prior() -> Callable[..., tuple[jax.Array, ...]]:
-    # Flax is slow to import, and the papers' methods and animals need none of it.
-    from flax import nnx
-
-    from lof_jax.models.motion_prior import shipped_prior
-
-    graph, weights = nnx.split(shipped_prior())
-
-    @jax.jit
-    def predict(weights: nnx.State, features: jax.Array, takes: jax.Array) -> tuple[jax.Array, ...]:
-        with jax.numpy_rank_promotion("allow"), jax.default_matmul_precision("highest"):
-            return nnx.merge(graph, weights)(features, takes)
-
-    return functools.partial(predict, weights)
+@stored
+@jax.jit
+def _network(weights: dict[str, jax.Array], features: jax.Array, takes: jax.Array) -> PriorOutput:
+    with jax.default_matmul_precision("highest"):
+        return predict(weights, shipped_prior()[1], features, takes)
 
 
 def _at(values: np.ndarray, times: Float[np.ndarray, " time"]) -> np.ndarray:

@@ -17,6 +17,7 @@ from lof_jax.motion.whole_take.banded import Quadratic
 from lof_jax.motion.whole_take.presmooth import presmoothed
 from lof_jax.motion.whole_take.problem import Layout, Window
 from lof_jax.motion.whole_take.terms import IDENTITY, dot, earlier, later
+from lof_jax.runtime.programs import stored
 
 _PIN = 1e3
 """Takes the place of the damping for a joint that an earlier piece has placed."""
@@ -40,6 +41,7 @@ class _Round(NamedTuple):
     """Effective degrees of freedom: how many of that change's coordinates the data determine."""
 
 
+@stored
 @jax.jit
 def fit_window(layout: Layout, window: Window, options: EstimatorOptions = DEFAULTS) -> WindowFit:
     (links, joints), length = layout.incidence.shape, len(window.start)
