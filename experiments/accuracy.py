@@ -1,6 +1,6 @@
-"""Prints the accuracy of every method, and of each term and constant of `auto`, on the same takes.
+"""Prints the accuracy of every method, and of each term of `auto`, on the same takes.
 
-python -m experiments.accuracy DATA methods sigma terms blind aniposelib constants
+python -m experiments.accuracy DATA methods sigma terms blind aniposelib prior
 """
 
 import dataclasses
@@ -31,6 +31,8 @@ class LabelledTake(NamedTuple):
 
 Groups = dict[str, list[LabelledTake]]
 
+# The prior was trained on other clips of the other test clips' performers.
+_UNSEEN_CLIP = "17_10"
 _BLIND_COLUMNS = ("Mean", "From the pelvis", "Within 2 sigma, %", "Placed, %", "Worst", "Likewise")
 
 
@@ -122,7 +124,7 @@ def print_changes(title: str, changes: dict[str, dict[str, Any]], groups: Groups
     print_table([title, *groups, "Placed, %"], rows, ".1f")
 
 
-Table = Literal["methods", "sigma", "terms", "blind", "aniposelib", "constants"]
+Table = Literal["methods", "sigma", "terms", "blind", "aniposelib", "prior"]
 
 
 def main(data: Path, tables: list[Table], /) -> None:
@@ -145,14 +147,14 @@ def main(data: Path, tables: list[Table], /) -> None:
         rows = {name: while_blind(takes) for name, takes in groups.items() if name != "real"}
         rows["wide, without the prior"] = while_blind(groups["wide"], without)
         print_table(["Takes", *_BLIND_COLUMNS], rows, ".0f")
-    if "constants" in tables:
-        changes = {
-            f"`{name}` = {value * factor:g}": {name: type(value)(value * factor)}
-            for name, value in defaults.items()
-            for factor in (0.5, 2)
-            if value is not True
+    if "prior" in tables:
+        unseen = {
+            name: [take for take in takes if take.calibration.parent.name.endswith(_UNSEEN_CLIP)]
+            for name, takes in plain.items()
+            if name != "real"
         }
-        print_changes("With", {"the defaults": {}} | changes, plain)
+        changes = {"nothing": {}, "learned_prior": {"learned_prior": False}}
+        print_changes(f"{_UNSEEN_CLIP} without", changes, unseen)
     if "aniposelib" in tables:
         rows = {"`optim_points`": mean_errors(plain, by_aniposelib)}
         print_table(["aniposelib", *plain, "Placed, %"], rows, ".1f")

@@ -1,6 +1,6 @@
 """Prints the errors of calibration from the body, where the lenses are known.
 
-python -m experiments.self_calibration DATA rotations covariance bounds
+python -m experiments.self_calibration DATA
 """
 
 import dataclasses
@@ -9,22 +9,16 @@ import itertools
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal
 
 import cv2
 import numpy as np
 import tyro
-from scipy.ndimage import gaussian_filter1d
 
 import lof_jax
-from experiments import ellipose, virtual
-from experiments.ellipsoid_noise import subtract_covariance
+from experiments import virtual
 from lof_jax import Cameras, Observations
-from lof_jax.calibration.eight_point import eight_point_poses
-from lof_jax.calibration.ellipsoid import EllipsoidSettings, rectify_metric
 from lof_jax.calibration.estimate import PAIR_METHODS, estimate_cameras
-from lof_jax.calibration.sample import Poses, Sample
-from lof_jax.errors import InputError
+from lof_jax.calibration.sample import Poses
 from lof_jax.geometry.essential import normalised_points
 from lof_jax.io.npz import read_observations
 from lof_jax.runtime.batching import in_batches
@@ -38,7 +32,7 @@ def poses_of(cameras: Cameras) -> Poses:
 
 
 def opencv(lenses: Cameras, observations: Observations) -> Poses:
-    """The five-point algorithm with RANSAC, as the paper sets it."""
+    """The five-point algorithm with RANSAC, as Grund et al. (2023) set it."""
     points = in_batches(functools.partial(normalised_points, lenses), observations.keypoints)
     both = (observations.weights > 0).all(axis=1)
     first, second = (points[:, view][both].astype(float) for view in (0, 1))
@@ -65,7 +59,7 @@ def real_takes(data: Path) -> Iterator[RigTake]:
         yield dataclasses.replace(cameras.select(pair), names=None), observations.select_views(pair)
 
 
-def rotations(data: Path, limbs: bool = True) -> None:
+def rotations(data: Path, limbs: bool) -> None:
     """Degrees between each method's relative rotation and the true one."""
     takes, rows, seconds = [*simulated_takes(data), *real_takes(data)], {}, []
     methods = {"auto": auto, "OpenCV": opencv, **PAIR_METHODS}
@@ -89,72 +83,15 @@ def rotations(data: Path, limbs: bool = True) -> None:
     )
 
 
-def covariance(data: Path) -> None:
-    """`rotations` for ElliPose, with the triangulation's covariance subtracted and without."""
-    takes, rows = [*simulated_takes(data), *real_takes(data)], {}
-    samples = [Sample.of(*take) for take in takes]
-    starts = [eight_point_poses(sample) for sample in samples]
-    fits = {"The paper's": None, "Covariance subtracted": subtract_covariance}
-    for (name, refit), seed in itertools.product(fits.items(), ellipose.SEEDS):
-        settings = EllipsoidSettings(refit=refit, seed=seed)
-        errors = [
-            rectify_metric(sample, start, settings).degrees_from(poses_of(cameras))[1]
-            for (cameras, _), sample, start in zip(takes, samples, starts, strict=True)
-        ]
-        rows.setdefault(name, []).append([np.mean(errors[:12]), np.mean(errors[12:])])
-    ellipose.print_spreads(["Fit", "Simulated", "Real"], rows)
-
-
-def bounds(data: Path) -> None:
-    """How often the stated bound holds, on random rigs and clips that no setting was chosen on."""
-    clips = virtual.read_clips(data / "mocap/cmu_30fps.npz", test=False)
-    random, rows = np.random.default_rng(0), {}
-    for name, frames, moves in (("Still", 60, 0), ("1 s", 30, 1), ("5 s", 150, 1)):
-        outcomes = []
-        for index in random.permutation(len(clips))[:12]:
-            clip = clips[index][len(clips[index]) // 3 :][:frames]
-            clip = clip[np.arange(len(clip)) * moves] - clip.mean(axis=(0, 1))
-            angles = random.uniform(0, 360) + np.array([0, random.uniform(15, 180)])
-            cameras = virtual.ring(angles, random.uniform(4, 7, 2), random.uniform(0, 1.5, 2))
-            keypoints = virtual.detect(random, cameras, clip, 2, wrong=0.02)
-            # A detector's errors also drift, and partly never change.
-            drift = gaussian_filter1d(random.normal(size=keypoints.shape), 4, axis=0)
-            keypoints += 2 * drift / drift.std() + random.normal(0, 2, keypoints.shape[1:])
-            seen = Observations(keypoints, np.ones_like(keypoints[..., 0]), virtual.H36M)
-            try:
-                result = estimate_cameras(cameras, seen, height=1.7)
-            except InputError:
-                outcomes.append([1, 0, 0, 0, 0])
-                continue
-            error = poses_of(result.cameras).degrees_from(poses_of(cameras))[1]
-            warned, beyond = bool(result.warnings), error > result.rotation_bounds[1]
-            outcomes.append([0, warned, not warned, beyond and not warned, error * (not warned)])
-        rows[name] = [*np.sum(outcomes, axis=0)[:4], np.max(outcomes, axis=0)[4]]
-    columns = ["Take", "Refused", "Warned", "Accepted", "Of those, beyond the bound", "Worst, °"]
-    virtual.print_table(columns, rows, ".2g")
-
-
-def main(
-    data: tyro.conf.Positional[Path],
-    tables: tyro.conf.Positional[list[Literal["rotations", "covariance", "ellipose", "bounds"]]],
-    limbs: bool = True,
-) -> None:
+def main(data: Path, /, limbs: bool = True) -> None:
     """Measures calibration from the body.
 
     Args:
-        data: The folder with simulated/, balancing/ and mocap/.
-        tables: Those to print. `ellipose` is the `stages` of ellipose.py.
-        limbs: Whether `rotations` keeps the simulated takes' limb directions.
+        data: The folder with simulated/ and balancing/.
+        limbs: Whether to keep the simulated takes' limb directions.
     """
-    runs = {
-        "rotations": functools.partial(rotations, limbs=limbs),
-        "covariance": covariance,
-        "ellipose": ellipose.stages,
-        "bounds": bounds,
-    }
     with one_blas_thread():
-        for table in tables:
-            runs[table](data)
+        rotations(data, limbs)
 
 
 if __name__ == "__main__":
