@@ -5,6 +5,7 @@ python -m experiments.benchmarks.body
 
 import numpy as np
 import tyro
+from jaxtyping import Float
 from scipy.ndimage import gaussian_filter1d
 
 import lof_jax
@@ -18,16 +19,21 @@ from lof_jax.body.pose import UNSEEN
 from lof_jax.body.rajagopal import COORDINATE_NAMES, RANGES
 
 
-def restless_take(frames: int, seed: int) -> Scene:
-    """At 60 Hz, every angle wanders about the middle of its range. It has only the 18 points that
-    the body is fitted to, which spares OpenSim the others."""
-    random = np.random.default_rng(seed)
+def restless_coordinates(random: np.random.Generator, frames: int) -> Float[np.ndarray, "frame 33"]:
+    """At 60 Hz, every angle wanders about the middle of its range."""
     waves = gaussian_filter1d(
         random.normal(size=(frames, len(COORDINATE_NAMES))), 12, axis=0, mode="wrap"
     )
     low, high = np.array([RANGES.get(name, (-0.6, 0.6)) for name in COORDINATE_NAMES]).T
     coordinates = (low + high) / 2 + (high - low) / 10 * waves / waves.std()
     coordinates[:, list(map(COORDINATE_NAMES.index, UNSEEN))] = list(UNSEEN.values())
+    return coordinates
+
+
+def restless_take(frames: int, seed: int) -> Scene:
+    """It has only the 18 points that the body is fitted to, which spares OpenSim the others."""
+    random = np.random.default_rng(seed)
+    coordinates = restless_coordinates(random, frames)
     segments, places = zip(*FITTED.values(), strict=True)
     body = Body(np.ones((len(Body.segment_names), 3)), np.array(places), tuple(FITTED), segments)
     cameras = ring([0, 90])

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import av
+import numpy as np
 import tyro
 
 import lof_jax
@@ -27,6 +28,7 @@ _COMMAND = (
     "try: sys.exit(lof_jax.cli.main())\n"
     "finally: print(open('/proc/self/status').read(), file=sys.stderr)"
 )
+_ONE_OPERATION = "import jax.numpy as jnp; jnp.add(1, 2).block_until_ready()"
 
 
 class Cost(NamedTuple):
@@ -43,6 +45,8 @@ def run(folder: Path, *arguments: str | Path) -> Cost:
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         "JAX_LOG_COMPILES": "1",
     }
+    # An installed package has its bytecode, as the libraries do.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     start, line = time.perf_counter(), [sys.executable, "-c", _COMMAND, *arguments]
     log = subprocess.run(
         line, env=environment, cwd=folder, capture_output=True, text=True, check=True
@@ -58,6 +62,28 @@ def from_keypoints(folder: Path, frames: int, fps: float = 30) -> Cost:
     lof_jax.write_calibration(folder / "rig.toml", sized)
     lof_jax.write_observations(folder / "take.npz", seen)
     return run(folder, "reconstruct", "take.npz", "--calibration", "rig.toml", "-o", "motion.npz")
+
+
+def second_runs(folder: Path, rounds: int = 5) -> None:
+    """After `from_keypoints`. The processes take turns, and each one's best round counts."""
+
+    def bare() -> float:
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-c", _ONE_OPERATION], check=True)
+        return time.perf_counter() - start
+
+    command, suffixes = (
+        ("reconstruct", "take.npz", "--calibration", "rig.toml", "-o"),
+        ("trc", "npz"),
+    )
+    times = [
+        [bare(), *(run(folder, *command, f"motion.{suffix}").seconds for suffix in suffixes)]
+        for _ in range(rounds)
+    ]
+    titles = "Python and one JAX operation", "To positions (`.trc`)", "To angles too (`.npz`)"
+    best = np.min(times, axis=0)
+    rows = {title: [own, own / best[0]] for title, own in zip(titles, best, strict=True)}
+    print_table(["A second run of 400 frames", "Seconds", "Ratio"], rows, ".2f")
 
 
 def from_videos(folder: Path, repeats: int, is_calibrated: bool = True) -> Cost:
@@ -90,9 +116,11 @@ def main(minutes: int = 60, repeats: int = 10) -> None:
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        first = from_keypoints(folder, 400)
+        second_runs(folder)
         rows = {
             "`--help`": min(run(folder, "--help") for _ in range(5)),
-            "A first take, of 400 frames": from_keypoints(folder, 400),
+            "A first take, of 400 frames": first,
             "A second, of 1,000": from_keypoints(folder, 1000),
             f"{minutes} minutes at 60 Hz": from_keypoints(folder, minutes * 3600, fps=60),
             "A first pair of videos, of 100 frames": from_videos(folder, 1),

@@ -21,7 +21,7 @@ from experiments.benchmarks.timing import HEADER, Program, race
 from experiments.co_fixing import clean_maps
 from experiments.peers import Aniposelib
 from experiments.virtual import detect, ring
-from lof_jax import Observations
+from lof_jax import Cameras, Observations
 from lof_jax.body.bones import bone_lengths
 from lof_jax.datasets.synthetic.poses import SKELETON, random_motion
 from lof_jax.fields.targets import limb_directions
@@ -29,14 +29,16 @@ from lof_jax.motion.methods import estimate_motion
 from lof_jax.runtime.threads import one_blas_thread
 
 CAMERAS = jax.device_put(ring([0, 90]))
+# An action camera's barrel distortion, which is harder to undo than a phone's.
+DISTORTION = np.array([-0.25, 0.08, 0.001, -0.001, -0.01], np.float32)
 RANDOM = np.random.default_rng(0)
 POSES = random_motion(RANDOM, 400, 30)[..., [1, 2, 0]] - np.array([0, 0.9, 0])
 
 
-def observed(count: int) -> tuple[Any, ...]:
+def observed(count: int, cameras: Cameras = CAMERAS) -> tuple[Any, ...]:
     """Compound triangulation's five arrays, as NumPy's, so that each side pays for its own copy."""
     poses = np.resize(POSES, (count, 17, 3))
-    keypoints = detect(RANDOM, CAMERAS, poses, noise=3)
+    keypoints = detect(RANDOM, cameras, poses, noise=3)
     directions = np.asarray(limb_directions(SKELETON, CAMERAS.to_camera_frame(poses)))
     weights = RANDOM.uniform(0.5, 1, (count, 2, 17)).astype(np.float32)
     points = keypoints[:, :, SKELETON.limbs].mean(axis=-2)
@@ -89,6 +91,29 @@ def batched(count: int) -> None:
     )
 
 
+def with_distortion(count: int) -> None:
+    """OpenCV undoes it for the joints alone, in five steps. We do so for the limbs' points too."""
+    cameras = Cameras.from_arrays(CAMERAS.K, CAMERAS.R, CAMERAS.t, DISTORTION)
+    K, P = np.asarray(cameras.K), np.concatenate([cameras.R, cameras.t[..., None]], axis=-1)
+
+    def opencv(data: Any) -> np.ndarray:
+        first, second = (
+            cv2.undistortPoints(data[0][:, view].reshape(-1, 1, 2), K[view], DISTORTION)
+            for view in range(2)
+        )
+        points = cv2.triangulatePoints(P[0], P[1], first, second)
+        return points[:3] / points[3]
+
+    race(
+        "Compound, with lens distortion",
+        "OpenCV `undistortPoints` and `triangulatePoints`",
+        lambda data: lof_jax.triangulate_compound(cameras, SKELETON, *data),
+        [opencv],
+        [observed(count, cameras) for _ in range(41)],
+        count,
+    )
+
+
 def co_fixing() -> None:
     inputs = [clean_maps(CAMERAS, jnp.asarray(pose)) for pose in POSES[::50]]
     ours, theirs = (
@@ -118,7 +143,7 @@ def against_aniposelib() -> None:
 
 
 def main(
-    rows: tuple[Literal["batched", "co-fixing", "aniposelib"], ...] = (),
+    rows: tuple[Literal["batched", "distortion", "co-fixing", "aniposelib"], ...] = (),
     /,
     batch: int = 4096,
 ) -> None:
@@ -126,6 +151,7 @@ def main(
     print(HEADER)
     parts = {
         "batched": lambda: batched(batch),
+        "distortion": lambda: with_distortion(batch),
         "co-fixing": co_fixing,
         "aniposelib": against_aniposelib,
     }

@@ -28,7 +28,8 @@ from lof_jax.io.media.video import Image
 from lof_jax.runtime.threads import parallel_map
 
 # A search costs about as much as following one person for a frame, and a thorough one for seven.
-_SEARCH_EVERY, _THOROUGH_EVERY = 10, 60
+# These are frames, up to 45 Hz. People enter no sooner for being filmed faster.
+_SEARCH_EVERY, _THOROUGH_EVERY, _USUAL_FPS = 10, 60, 30
 _PATIENCE_SECONDS = 1.0
 # In half boxes, about a metre each: what the detector's jitter allows, and a sprinter's speed.
 _JITTER, _SPEED = 0.35, 10.0
@@ -162,8 +163,9 @@ class _ViewTracker:
 
         largest = max(self.crops, key=lambda crop: crop.box.size, default=None)
         is_urgent = largest is None or largest.last < frame
-        if is_urgent or frame % _SEARCH_EVERY == 0:
-            thorough = frame % (_SEARCH_EVERY if is_urgent else _THOROUGH_EVERY) == 0
+        stride = max(round(self._fps / _USUAL_FPS), 1)
+        if is_urgent or frame % (stride * _SEARCH_EVERY) == 0:
+            thorough = frame % (_SEARCH_EVERY if is_urgent else stride * _THOROUGH_EVERY) == 0
             newcomers = search(self._detector, image, thorough, self.people(frame))
             self.crops += [_Crop(person, frame, frame) for person in newcomers]
         return self.people(frame)

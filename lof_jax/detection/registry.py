@@ -26,6 +26,11 @@ class PoseModel(NamedTuple):
     def skeleton(self) -> Skeleton:
         return self.detector.skeleton if self.network is None else self.network.skeleton
 
+    @property
+    def has_limbs(self) -> bool:
+        """A guess, for a detector that does not say."""
+        return self.network is not None or getattr(self.detector, "has_limbs", True)
+
 
 def open_model(
     model: PathLike | Detector,

@@ -44,6 +44,8 @@ _MOST_SPREAD = 1.6
 class SimCC:
     """A `Detector` whose boxes are upright."""
 
+    has_limbs = False
+
     def __init__(
         self,
         path: Path,

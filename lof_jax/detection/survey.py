@@ -3,12 +3,16 @@
 import logging
 from collections.abc import Sequence
 
+import numpy as np
+
+from lof_jax.correspondence.association import PersonRays, associate, midline
 from lof_jax.detection.base import Detector
 from lof_jax.detection.crop_tracker import group_across_views, search
 from lof_jax.errors import InputError, RaysMissError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.media.video import Image, Timeline
 from lof_jax.runtime.threads import parallel_map
+from lof_jax.take import Observations
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +31,15 @@ def require_someone(timeline: Timeline, detector: Detector, occupied: set[int]) 
         raise _nobody(count, _listed(timeline, empty))
     if empty:
         logger.warning("No person was found in %d frames of %s.", count, _listed(timeline, empty))
+
+
+def opens_well(cameras: Cameras, seen: Observations) -> bool:
+    """Whether the first two views agree on the person at both ends of the opening."""
+    ends = seen.select_frames(np.array([0, min(OPENING_FRAMES, seen.num_frames) - 1]))
+    return all(
+        associate([PersonRays.of(cameras, v, midline(seen.skeleton, views[v])) for v in (0, 1)])
+        for views in np.where(ends.weights[..., None] > 0, ends.keypoints, np.nan)
+    )
 
 
 def require_meeting_rays(timeline: Timeline, cameras: Cameras, detector: Detector) -> None:

@@ -1,7 +1,6 @@
 """Runs a TensorFlow Lite network, from any number of threads."""
 
 import math
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,25 +18,29 @@ class Network:
     def __init__(self, content: bytes, shapes: Shapes, threads: int) -> None:
         """Raises LookupError unless the network has outputs of these shapes."""
         self._content, self._outputs = _pruned(content, shapes)
-        self._shapes, self._threads, self._local = shapes, threads, threading.local()
-        self._interpreter()
+        self._shapes, self._threads = shapes, threads
+        # Preparing one takes as long as several pictures, so there are no more than run at once.
+        self._idle = [self._prepared()]
 
     def __call__(self, image: np.ndarray) -> list[np.ndarray]:
-        interpreter, entrance = self._interpreter()
+        try:
+            interpreter, entrance = self._idle.pop()
+        except IndexError:
+            interpreter, entrance = self._prepared()
         interpreter.set_tensor(entrance, image[None].astype(np.float32, copy=False))
         interpreter.invoke()
-        return [
+        outputs = [
             interpreter.get_tensor(index).reshape(shape)
             for index, shape in zip(self._outputs, self._shapes, strict=True)
         ]
+        self._idle.append((interpreter, entrance))
+        return outputs
 
-    def _interpreter(self) -> tuple[Interpreter, int]:
-        """This thread's own, and its input's index."""
-        if not hasattr(self._local, "interpreter"):
-            interpreter = Interpreter(model_content=self._content, num_threads=self._threads)
-            interpreter.allocate_tensors()
-            self._local.interpreter = interpreter, interpreter.get_input_details()[0]["index"]
-        return self._local.interpreter
+    def _prepared(self) -> tuple[Interpreter, int]:
+        """With its input's index."""
+        interpreter = Interpreter(model_content=self._content, num_threads=self._threads)
+        interpreter.allocate_tensors()
+        return interpreter, interpreter.get_input_details()[0]["index"]
 
 
 def _pruned(content: bytes, shapes: Shapes) -> tuple[bytes, list[int]]:

@@ -6,21 +6,22 @@ are separate arrays, and every term broadcasts against them.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from lof_jax.geometry.numerics import inverse_root, rounding_tolerance
+from lof_jax.geometry.numerics import inverse_root, quotient, rounding_tolerance
+from lof_jax.runtime.xla_fusion import together
 
 Point = tuple[Float[Array, "..."], Float[Array, "..."]]
 
 TERM_COUNTS = (4, 5, 8, 12, 14)
 """k1 k2 p1 p2 [k3 [k4 k5 k6 [s1 s2 s3 s4 [τx τy]]]]; a fisheye has k1 k2 k3 k4."""
 
-# Ordinary pixels take 3 to 6 steps. The rest are for halving steps near the fold of a wide lens.
-_MOST_STEPS = 50
+# The first are enough but in the corners of a wide lens. The rest are for halving steps there.
+_PLAIN_STEPS, _MOST_STEPS = 3, 50
 
 
 class Lens(NamedTuple):
@@ -74,16 +75,15 @@ class Lens(NamedTuple):
             x, y = self.distort(point)
             return x - distorted[0], y - distorted[1]
 
-        size = 1 + jnp.abs(distorted[0]) + jnp.abs(distorted[1])
-        tolerance = jax.lax.stop_gradient(rounding_tolerance(size.dtype) * size)
-        centre = (jnp.zeros_like(size), jnp.zeros_like(size))
+        distorted = cast(Point, tuple(jnp.broadcast_arrays(*distorted)))
         point = jax.lax.custom_root(
             residual,
-            centre,
-            solve=lambda function, start: _newton(function, start, tolerance),
-            tangent_solve=lambda linear, right: _Jacobian.of(linear, size).solve(right),
+            distorted,
+            solve=lambda _, __: _invert(self, distorted),
+            tangent_solve=lambda linear, right: _Jacobian.of(linear, right[0]).solve(right),
         )
-        return point, _size(residual(point)) <= 2 * tolerance
+        is_central = jnp.abs(distorted[0]) + jnp.abs(distorted[1]) <= _tolerance(distorted)
+        return point, (point[0] != 0) | (point[1] != 0) | is_central
 
 
 def _series(squared_radius: Array, terms: tuple[Array, ...]) -> Array:
@@ -131,11 +131,64 @@ class _Jacobian(NamedTuple):
     def determinant(self) -> Array:
         return self.by_x[0] * self.by_y[1] - self.by_y[0] * self.by_x[1]
 
+    @property
+    def is_unfolded(self) -> Array:
+        return (self.determinant > 0) & (self.by_x[0] + self.by_y[1] > 0)
+
     def solve(self, right: Point) -> Point:
+        inverse = quotient(1, self.determinant)
         return (
-            (self.by_y[1] * right[0] - self.by_y[0] * right[1]) / self.determinant,
-            (self.by_x[0] * right[1] - self.by_x[1] * right[0]) / self.determinant,
+            (self.by_y[1] * right[0] - self.by_y[0] * right[1]) * inverse,
+            (self.by_x[0] * right[1] - self.by_x[1] * right[0]) * inverse,
         )
+
+
+def _with_jacobian(lens: Lens, point: Point) -> tuple[Point, _Jacobian]:
+    """`lens.distort`. For the usual lens it is written out, which takes a quarter of the work."""
+    if len(lens.terms) > 5 or lens.fisheye is not None:
+        bent, linear = jax.linearize(lens.distort, point)
+        return bent, _Jacobian.of(linear, point[0])
+    (x, y), (k1, k2, p1, p2, k3) = point, (*lens.terms, 0)[:5]
+    r2 = x * x + y * y
+    # With p = (p2, p1), the distorted point is gain · point + r² p.
+    gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3)) + (2 * p2) * x + (2 * p1) * y
+    slope = 2 * k1 + r2 * (4 * k2 + r2 * (6 * k3))
+    by_x, by_y = slope * x + 4 * p2, slope * y + 4 * p1
+    mixed = (slope * y + 2 * p1) * x + (2 * p2) * y
+    jacobian = _Jacobian((gain + by_x * x, mixed), (mixed, gain + by_y * y))
+    return (gain * x + p2 * r2, gain * y + p1 * r2), jacobian
+
+
+def _tolerance(distorted: Point) -> Array:
+    size = 1 + jnp.abs(distorted[0]) + jnp.abs(distorted[1])
+    return rounding_tolerance(size.dtype) * size
+
+
+def _miss(lens: Lens, point: Point, distorted: Point) -> tuple[Point, _Jacobian]:
+    (x, y), jacobian = _with_jacobian(lens, point)
+    return (x - distorted[0], y - distorted[1]), jacobian
+
+
+def _invert(lens: Lens, distorted: Point) -> Point:
+    """A few plain steps, which fit in one loop, and a careful search only if they leave a point."""
+    point, is_sound = distorted, True
+    for _ in range(_PLAIN_STEPS):
+        error, jacobian = _miss(lens, point, distorted)
+        step, is_sound = jacobian.solve(error), is_sound & jacobian.is_unfolded
+        point = point[0] - step[0], point[1] - step[1]
+    error, _ = _miss(lens, point, distorted)
+    is_sound &= jnp.abs(error[0]) + jnp.abs(error[1]) <= _tolerance(distorted) / 4
+    # A point that is left keeps its distorted place, so that the search needs no other array.
+    x, y = (jnp.where(is_sound, *both) for both in zip(point, distorted, strict=True))
+    x, y, left = together([x, y, (~is_sound).astype(jnp.int8)])
+
+    def search(state: tuple[Array, Point]) -> tuple[Array, Point]:
+        _, (x, y) = state
+        found = _newton(lens, (x, y), jnp.where(left, _tolerance((x, y)), jnp.inf))
+        return ~state[0], (jnp.where(left, found[0], x), jnp.where(left, found[1], y))
+
+    # It runs once or never. Unlike a branch, it then copies nothing.
+    return jax.lax.while_loop(lambda state: state[0], search, (left.any(), (x, y)))[1]
 
 
 class _Search(NamedTuple):
@@ -144,7 +197,7 @@ class _Search(NamedTuple):
     step: Point
 
 
-def _newton(residual: Callable[[Point], Point], start: Point, tolerance: Array) -> Point:
+def _newton(lens: Lens, distorted: Point, tolerance: Array) -> Point:
     """Newton's method, halving any step that fails to improve or that crosses the lens's fold.
 
     The usual fixed-point iteration diverges at the edge of a wide lens, and plain Newton can jump
@@ -152,10 +205,8 @@ def _newton(residual: Callable[[Point], Point], start: Point, tolerance: Array) 
     """
 
     def examine(point: Point) -> tuple[_Search, Array]:
-        error, linear = jax.linearize(residual, point)
-        jacobian = _Jacobian.of(linear, tolerance)
-        unfolded = (jacobian.determinant > 0) & (jacobian.by_x[0] + jacobian.by_y[1] > 0)
-        return _Search(point, _size(error), jacobian.solve(error)), unfolded
+        error, jacobian = _miss(lens, point, distorted)
+        return _Search(point, _size(error), jacobian.solve(error)), jacobian.is_unfolded
 
     def advance(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
         count, (point, error, step) = state
@@ -167,7 +218,7 @@ def _newton(residual: Callable[[Point], Point], start: Point, tolerance: Array) 
     _, found = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_STEPS) & jnp.any(state[1].error > tolerance / 4),
         advance,
-        (jnp.array(0), examine(start)[0]),
+        (jnp.array(0), examine((jnp.zeros_like(tolerance),) * 2)[0]),
     )
     converged = found.error <= tolerance
     return jnp.where(converged, found.point[0], 0), jnp.where(converged, found.point[1], 0)

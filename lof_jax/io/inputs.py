@@ -15,6 +15,7 @@ from lof_jax.io.keypoints.openpose import is_openpose_frame
 from lof_jax.io.media.image_folder import open_image_folders
 from lof_jax.io.media.video import Video
 from lof_jax.io.sequences import FileSequence, find_sequences
+from lof_jax.runtime.threads import parallel_map
 
 logger = logging.getLogger(__name__)
 
@@ -87,7 +88,7 @@ def open_recordings(sources: Sequence[InputSource], image_fps: float) -> Sequenc
     """Videos, or folders of images."""
     sequences = [source.content for source in sources if isinstance(source.content, FileSequence)]
     videos = open_image_folders(sequences, image_fps) if sequences else []
-    return videos or [Video.open(source.path) for source in sources]
+    return videos or list(parallel_map(Video.open, [source.path for source in sources]))
 
 
 def list_inputs(inputs: Inputs) -> list[Path]:

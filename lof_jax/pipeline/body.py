@@ -3,30 +3,20 @@
 import numpy as np
 from jaxtyping import Float
 
-from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.humanity import why_not_a_body
-from lof_jax.body.skeleton import Skeleton
-from lof_jax.detection.footage import Footage
-from lof_jax.detections import Detections
 from lof_jax.errors import InputError
 from lof_jax.kinematics.fit import fit_body
 from lof_jax.pipeline.fit import Reconstruction
 from lof_jax.pipeline.load import Capture
 from lof_jax.pipeline.summary import held_coordinates
+from lof_jax.runtime.progress import while_working
 from lof_jax.take import Kinematics
 
 
 def require_human_joints(capture: Capture) -> None:
     """Raises before the detection, which may take long, if the joints' names rule a body out."""
-    if objection := why_not_a_body(capture.skeleton or _skeleton_of(capture.content)):
+    if objection := why_not_a_body(capture.joints):
         raise InputError(f"There can be no joint angles, because {objection}.")
-
-
-def _skeleton_of(content: Footage | Detections) -> Skeleton:
-    if isinstance(content, Footage):
-        return content.model.skeleton
-    landmarks = content.landmarks.skeleton.joint_names if content.landmarks else ()
-    return skeleton_for(content.skeleton.joint_names + landmarks)
 
 
 class LazyBody:
@@ -61,13 +51,14 @@ class LazyBody:
         if self._outcome is None:
             result, estimate = self._result, self._result.estimate
             try:
-                self._outcome = fit_body(
-                    result.cameras,
-                    estimate.observations,
-                    estimate.motion,
-                    self._up,
-                    body=result.body,
-                )
+                with while_working("Finding the joint angles"):
+                    self._outcome = fit_body(
+                        result.cameras,
+                        estimate.observations,
+                        estimate.motion,
+                        self._up,
+                        body=result.body,
+                    )
             except InputError as error:
                 self._outcome = str(error)
         return self._outcome

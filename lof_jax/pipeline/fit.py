@@ -23,6 +23,7 @@ from lof_jax.motion.exact_lengths import with_exact_lengths
 from lof_jax.motion.methods import METHODS, Estimate, estimate_motion, require_use_of_lengths
 from lof_jax.pipeline.observe import Take
 from lof_jax.pipeline.summary import Summary, summarise
+from lof_jax.runtime.progress import while_working
 
 logger = logging.getLogger(__name__)
 
@@ -122,7 +123,8 @@ def fit_person(
     # A named method is its paper's alone.
     left_out = rig.faulty & take.observations.weights.any(axis=-1) & (method == "auto")
     seen = take.observations.without(left_out)
-    estimate = estimate_motion(rig.cameras, seen, method, lengths)
+    with while_working("Finding the positions"):
+        estimate = estimate_motion(rig.cameras, seen, method, lengths)
     if not np.isfinite(estimate.motion.positions).any():
         raise InputError(
             f"No joint could be placed: the rays of {', '.join(rig.cameras.labels)} never cross. "

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Int
 
+from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.calibration.scale import Scale
 from lof_jax.detections import Detections, frames_to_keep
@@ -64,6 +65,16 @@ class Capture:
     @property
     def timeline(self) -> "Timeline | None":
         return None if isinstance(self.content, Detections) else self.content.timeline
+
+    @property
+    def joints(self) -> Skeleton:
+        """Those that the take will have."""
+        if self.skeleton is not None:
+            return self.skeleton
+        if not isinstance(self.content, Detections):
+            return self.content.model.skeleton
+        landmarks = self.content.landmarks.skeleton.joint_names if self.content.landmarks else ()
+        return skeleton_for(self.content.skeleton.joint_names + landmarks)
 
     @property
     def image_sizes(self) -> Int[np.ndarray, "view 2"] | None:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from lof_jax.calibration.check.timing import Timing
 from lof_jax.calibration.scale import Scale
+from lof_jax.detection.survey import opens_well
 from lof_jax.detections import KEPT_MARGIN, Detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -55,9 +56,14 @@ class Tracked(NamedTuple):
     """Those asked for, by their numbers."""
 
 
-def require_meeting_rays(capture: Capture, cameras: Cameras) -> None:
-    """Spares the user a long detection with the wrong calibration."""
-    if not isinstance(capture.content, Detections):
+def require_meeting_rays(
+    capture: Capture, cameras: Cameras, seen: Observations | None = None
+) -> None:
+    """Spares the user a long detection with the wrong calibration, or its result.
+
+    Keypoints that were `seen` already can spare the second look at the pictures.
+    """
+    if not (isinstance(capture.content, Detections) or (seen and opens_well(cameras, seen))):
         capture.content.require_meeting_rays(cameras)
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from lof_jax.calibration.estimate import Calibration
 from lof_jax.calibration.scale import Scale
+from lof_jax.detections import Detections
 from lof_jax.geometry.axes import parse_axis
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.files import PathLike
@@ -46,6 +47,7 @@ from lof_jax.pipeline.observe import (
     track,
 )
 from lof_jax.pipeline.options import InputOptions
+from lof_jax.pipeline.rehearsal import Rehearsal
 from lof_jax.pipeline.scene import Scene
 from lof_jax.pipeline.self_calibration import Length, calibrate_capture, check_source_of_cameras
 from lof_jax.sync.lags import LEAST_LAG
@@ -105,6 +107,7 @@ def observe_people(inputs: Recorded, options: SceneOptions) -> ObservedPeople:
     if options.calibration is None:
         capture, lenses = load_for_calibration(inputs, options.intrinsics, chosen)
         capture = on_one_clock(capture, sync, options.require_body)
+        _rehearse(capture, options.method)
         scale = Scale("the calibration", "m")
         found, tracked = calibrate_capture(
             capture, lenses, options.length, chosen.person or 0, sync=sync is not False
@@ -113,6 +116,7 @@ def observe_people(inputs: Recorded, options: SceneOptions) -> ObservedPeople:
         capture, cameras, scale = load(inputs, options.calibration, chosen)
         require_calibrated_sizes(capture, cameras)
         capture = on_one_clock(capture, sync, options.require_body)
+        _rehearse(capture, options.method)
         found, tracked = None, _track_with(cameras, capture, chosen.person or 0, sync)
     cameras, detections, timing, people = tracked
     say_if_start_is_empty(capture)
@@ -164,6 +168,16 @@ def on_one_clock(capture: Capture, sync: bool | None, require_body: bool = False
     return align_by_sound(align_by_time_stamps(capture, math.inf))
 
 
+def _rehearse(capture: Capture, method: str) -> None:
+    if method == "auto":
+        content, views = capture.content, len(capture.names)
+        if isinstance(content, Detections):
+            Rehearsal(capture.joints, views, content.fps, False, with_positions=False).start()
+        else:
+            fps, has_limbs = content.timeline.fps, content.model.has_limbs
+            Rehearsal(capture.joints, views, fps, has_limbs, with_positions=True).start()
+
+
 def _track_with(
     cameras: Cameras, capture: Capture, person: int | Literal["all"], sync: bool | None
 ) -> Tracked:
@@ -179,6 +193,6 @@ def _track_with(
         say_what_was_not_aligned(timing, cameras.labels)
     if sync is not False and not timing.lags.any():
         # Only now is it known that rays which miss each other are not just out of step.
-        require_meeting_rays(capture, cameras)
+        require_meeting_rays(capture, cameras, first)
     people = track(capture, cameras, detections, person, timing.lags)
     return Tracked(cameras, detections, timing, people)

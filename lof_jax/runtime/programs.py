@@ -12,7 +12,6 @@ import hashlib
 import os
 import pickle
 import shutil
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -29,6 +28,7 @@ from lof_jax.runtime import cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _UNUSED_SECONDS = 30 * 24 * 3600
+_MOST_WAIT_SECONDS = 120
 _DIGEST_BYTES = 32
 
 
@@ -55,30 +55,48 @@ def stored(jitted: Function) -> Function:
         settings = jax.enable_x64.value, jax.default_matmul_precision.value
         with lock:
             if (key := (tree, types, settings)) not in programs:
-                path = folder / f"{name}-{_digest(repr(key).encode()).hex()[:32]}"
-                content = _read(path) or _write(path, _traced(jitted, tree, leaves))
-                programs[key] = _compiled(content, leaves)
+                path = folder / f"{name}-{_name(key)}"
+                programs[key] = _load(path, leaves) or _make(path, jitted, tree, leaves)
         return programs[key](*leaves)
 
     return cast(Function, call)
 
 
-def _read(path: Path) -> bytes | None:
+def is_first_time(occasion: object) -> bool:
+    """True once for each `repr`, until the programs go. Never if none are kept."""
+    if (folder := _folder(cache.programs_folder)) is None:
+        return False
+    try:
+        (folder / f"occasion-{_name(occasion)}").touch(exist_ok=False)
+    except OSError:
+        return False
+    return True
+
+
+def _load(path: Path, leaves: list[Any]) -> Callable[..., Any] | None:
     """None if the file is absent or damaged."""
     try:
         content = path.read_bytes()
     except OSError:
         return None
     digest, content = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-    return content if _digest(content) == digest else None
+    return _compiled(content, leaves) if _digest(content) == digest else None
 
 
-def _write(path: Path, content: bytes) -> bytes:
-    # A full disk costs only the next run's time.
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as drafts:
-        Path(drafts, path.name).write_bytes(_digest(content) + content)
-        Path(drafts, path.name).replace(path)
-    return content
+def _make(path: Path, jitted: Any, tree: Any, leaves: list[Any]) -> Callable[..., Any]:
+    """Or waits for another process that is making the same."""
+    import filelock
+
+    with contextlib.ExitStack() as stack:
+        # A full disk costs only time, here and below.
+        with contextlib.suppress(OSError, NotImplementedError):
+            stack.enter_context(filelock.FileLock(f"{path}.lock", timeout=_MOST_WAIT_SECONDS))
+        if program := _load(path, leaves):
+            return program
+        program = _compiled(content := _traced(jitted, tree, leaves), leaves)
+        with contextlib.suppress(OSError):
+            path.write_bytes(_digest(content) + content)
+        return program
 
 
 def _traced(jitted: Any, tree: Any, leaves: list[Any]) -> bytes:
@@ -106,7 +124,7 @@ def _folder(root: Path | None) -> Path | None:
     # A program is traced for one device, and beside an accelerator the fits ask for the CPU.
     if root is None or jax.default_backend() != "cpu" or jax.device_count() > 1:
         return None
-    folder = root / _digest(repr(_circumstances()).encode()).hex()[:32]
+    folder = root / _name(_circumstances())
     try:
         folder.mkdir(parents=True, exist_ok=True)
         os.utime(folder)
@@ -128,6 +146,10 @@ def _circumstances() -> list[Any]:
     ]
     versions = jax.__version__, jaxlib.__version__, np.__version__
     return [_digest(b"".join(map(Path.read_bytes, sources))), flags, versions]
+
+
+def _name(value: object) -> str:
+    return _digest(repr(value).encode()).hex()[:32]
 
 
 def _digest(content: bytes) -> bytes:

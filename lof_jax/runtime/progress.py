@@ -33,7 +33,11 @@ def while_working(description: str) -> Iterator[None]:
     column = rich.progress.TextColumn(description, markup=False)
     options = {"console": console, "redirect_stdout": False, "transient": True}
     with rich.progress.Progress(
-        rich.progress.SpinnerColumn(), column, **options, disable=not console.is_terminal
+        rich.progress.SpinnerColumn(),
+        column,
+        rich.progress.TimeElapsedColumn(),
+        **options,
+        disable=not console.is_terminal,
     ) as bar:
         bar.add_task(description, total=None)
         yield

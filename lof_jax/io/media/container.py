@@ -12,6 +12,7 @@ from av.stream import Disposition
 from av.video.stream import VideoStream
 
 from lof_jax.errors import InputError
+from lof_jax.runtime.threads import cores
 
 MOST_PIXELS = 8192 * 8192
 """In one frame. It is twice 8K video, and a header of a few bytes can claim far more."""
@@ -32,6 +33,8 @@ def open_pictures(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         with av.open(str(path.absolute()), "r", options=options, **_ANY_TAGS) as container:
             stream = _pictures(path, container)
             stream.codec_context.thread_type, stream.codec_context.options = "AUTO", limit
+            # At least two videos are read at once, and threads beyond the cores only cost time.
+            stream.codec_context.thread_count = min(max(cores() // 2, 1), 8)
             yield container, stream
     except av.error.FFmpegError as error:
         raise InputError(
