@@ -71,14 +71,14 @@ def main(mocap: Path, /, frames: int = 150, rigs: int = 3) -> None:
             truth = truth - truth.mean(axis=(0, 1)) * [1, 1, 0]
             cameras = level_rig(degrees, random.uniform(0, 360))
             seen, given = biased_detections(cameras, truth, random), miscalibrated(cameras, random)
-            runs = (seen, "auto"), (seen, "linear"), (dataclasses.replace(seen, limbs=None), "auto")
+            runs = (seen, "auto"), (dataclasses.replace(seen, limbs=None), "auto"), (seen, "linear")
             motions = [lof_jax.reconstruct(own, given, method=method) for own, method in runs]
             found.append(
                 [np.nanmean(errors_mm(m.positions, truth[: m.num_frames])) for m in motions]
             )
-        worst = max(default - linear for default, linear, _ in found)
+        worst = max(default - linear for default, _, linear in found)
         rows[f"{person}, {degrees}° apart"] = [*np.mean(found, axis=0), worst]
-    columns = ["Person and cameras", "Default", "`linear`", "Default without limb directions"]
+    columns = ["Person and cameras", "`auto`", "`auto` without limb directions", "`linear`"]
     print_table([*columns, "Worst take, against `linear`"], rows, ".1f")
 
 

@@ -41,12 +41,12 @@ def real_pairs(data: Path, detections: Path | None, model: str) -> Iterator[Real
         return lof_jax.read_observations(path)
 
     for group, folder, keypoints in (
-        ("`walk`, from videos", "takes/walk", None),
+        ("`walk`, BlazePose", "takes/walk", None),
         ("`standing`, BlazePose", "takes/standing", "keypoints.npz"),
         ("`standing`, MMPose", "takes/standing", "keypoints_mmpose.npz"),
         ("`sprint`, BlazePose", "takes/sprint", "keypoints.npz"),
         ("`balancing`, OpenPose", "balancing", "reference.npz"),
-        ("`balancing`, from videos", "balancing", None),
+        ("`balancing`, BlazePose", "balancing", None),
     ):
         calibration = data / folder / "calibration.toml"
         if keypoints:
@@ -113,15 +113,15 @@ def main(
     Args:
         data: The folder with takes/ and balancing/.
         detections: Where the videos' keypoints are kept for the next run, if not DATA/detections.
-        model: The detector for the rows that start from videos.
+        model: The detector for the videos of `walk` and `balancing`.
         aniposelib: Adds its column, which needs the `bench` extra and some minutes.
         each_pair: Prints a row for each pair of cameras, in place of their mean.
     """
     logging.getLogger("lof_jax").setLevel(logging.ERROR)
     methods: dict[str, Callable[[RealPair], Motion]] = {
-        "Default": by_default,
+        "`auto`": by_default,
+        "`auto` without limb directions": without_limbs,
         "`linear --sync`": by_linear,
-        "Default without limb directions": without_limbs,
     }
     methods |= {"aniposelib": by_aniposelib} if aniposelib else {}
     columns = ["Take", "Pairs", *methods, "Worst pair, against `linear`", "Within 2 `sigma`"]
@@ -138,7 +138,7 @@ def main(
         ratios = np.concatenate([centred / sigma for _, centred, sigma in found[0]], axis=None)
         ratios = ratios[np.isfinite(ratios)]
         cells = [name, len(pairs), *("{:.1f} / {:.1f}".format(*m) for m in means.mean(axis=1))]
-        cells += [f"{(means[0] - means[1])[:, 0].max():+.1f}", f"{np.mean(ratios < 2):.0%}"]
+        cells += [f"{(means[0] - means[2])[:, 0].max():+.1f}", f"{np.mean(ratios < 2):.0%}"]
         print("|", " | ".join(map(str, cells)), f"| {np.median(ratios):.2f} |", flush=True)
 
 
