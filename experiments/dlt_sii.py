@@ -41,7 +41,7 @@ def smallest_singular_value(cameras: Cameras, keypoints: Array, weights: Array) 
 
 
 def main(mocap: tyro.conf.Positional[Path]) -> None:
-    """Prints the tables of docs/methods/triangulation.md, in float32.
+    """Prints the tables of docs/papers.md, in float32.
 
     Args:
         mocap: cmu_30fps.npz.

@@ -236,7 +236,7 @@ def main(
     data: tyro.conf.Positional[Path],
     tables: tyro.conf.Positional[list[Literal["stages", "settings", "lifting"]]],
 ) -> None:
-    """Prints ElliPose's tables in docs/methods/calibration.md.
+    """Prints ElliPose's tables in docs/papers.md.
 
     Args:
         data: A folder with mocap/cmu_30fps.npz.

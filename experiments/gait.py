@@ -58,7 +58,7 @@ def legs_from(points: np.ndarray, fps: float) -> Legs:
 
 
 def cmu_legs(data: Path, names: Iterable[str]) -> Iterator[Legs]:
-    files = [data / "mocap" / f"{name}_30fps.npz" for name in ("cmu", "cmu_more", "cmu_legs")]
+    files = sorted((data / "mocap").glob("cmu*_30fps.npz"))
     with contextlib.ExitStack() as stack:
         archives = [stack.enter_context(np.load(file)) for file in files]
         for name in names:

@@ -168,7 +168,7 @@ def main(
     rigs: tuple[str, ...] = tuple(RIGS),
     radius: float = 1.5,
 ) -> None:
-    """Prints the pose tables of docs/methods/stochastic.md.
+    """Prints the pose tables of docs/papers.md.
 
     Args:
         data: A folder with mocap/cmu_30fps.npz and balancing/.

@@ -36,7 +36,7 @@ def errors(scorer: Scorer, cameras: Cameras, keypoints: Any, poses: Any, key: An
 
 
 def main(mocap: tyro.conf.Positional[Path]) -> None:
-    """Prints the camera tables of docs/methods/stochastic.md: medians over held-out takes.
+    """Prints the camera tables of docs/papers.md: medians over held-out takes.
 
     Args:
         mocap: cmu_30fps.npz.

@@ -160,7 +160,7 @@ def main(
     parts: Positional[list[Literal["virtual", "bones", "pairs"]]],
     plot: Path = Path("docs/images/structural.png"),
 ) -> None:
-    """Prints the tables of docs/methods/structural.md.
+    """Prints the tables of docs/papers.md.
 
     Args:
         data: A folder with mocap/cmu_30fps.npz.

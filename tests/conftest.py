@@ -1,5 +1,7 @@
 import contextlib
 import os
+import sys
+import tempfile
 from pathlib import Path
 
 import hypothesis
@@ -15,6 +17,16 @@ jaxtyping.install_import_hook("lof_jax.triangulation", "beartype.beartype")
 jaxtyping.config.update("jaxtyping_disable", True)
 
 
+def pytest_configure(config):
+    """Compiling takes most of the suite's time. Workers and commands inherit these settings."""
+    if hasattr(config, "workerinput") or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = tempfile.TemporaryDirectory(prefix="lof-jax-compiled-", ignore_cleanup_errors=True)
+    config.add_cleanup(folder.cleanup)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+
+
 @contextlib.contextmanager
 def shape_checks(wanted):
     before = jaxtyping.config.jaxtyping_disable
@@ -28,6 +40,12 @@ def shape_checks(wanted):
 def unavailable(reason):
     """Skips a test whose material is absent, except in CI, which must have it."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def without_wheel(package):
+    if sys.version_info >= (3, 14):
+        pytest.skip(f"{package} has no wheel for this Python.")
+    unavailable(f"{package} is not installed; install the extra `dev`.")
 
 
 @pytest.fixture(scope="session")

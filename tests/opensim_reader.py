@@ -12,10 +12,10 @@ import sys
 
 def ask_opensim(folder, question, *files):
     """The answer of the function below that has this name, for files in the folder."""
-    from tests.conftest import unavailable
+    from tests.conftest import without_wheel
 
     if importlib.util.find_spec("opensim") is None:
-        unavailable("OpenSim is not installed; install the extra `dev`.")
+        without_wheel("OpenSim")
     command = [sys.executable, "-P", __file__, question, *files]
     run = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
     assert run.returncode == 0, run.stdout + run.stderr

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from experiments.data import simulator
 from experiments.data.mocap_formats import amc_points, bvh_points
-from experiments.data.sources import Source
+from experiments.data.sources import Repository
 from lof_jax import Motion, get_skeleton
 
 H36M = get_skeleton("h36m17")
@@ -89,7 +89,7 @@ def test_a_bone_turns_about_its_own_axes_in_both_formats():
 
 
 def test_a_missing_clone_or_commit_is_named_with_its_remedy(tmp_path):
-    source = Source("someone/takes", "0" * 40, "walk")
+    source = Repository("someone/takes", "0" * 40, "walk")
     with pytest.raises(SystemExit, match=r"git clone \S+/someone/takes"):
         source.read(tmp_path, "walk.trc")
     subprocess.run(["git", "init", "--quiet", tmp_path / "takes"], check=True)

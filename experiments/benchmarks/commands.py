@@ -72,12 +72,9 @@ def second_runs(folder: Path, rounds: int = 5) -> None:
         subprocess.run([sys.executable, "-c", _ONE_OPERATION], check=True)
         return time.perf_counter() - start
 
-    command, suffixes = (
-        ("reconstruct", "take.npz", "--calibration", "rig.toml", "-o"),
-        ("trc", "npz"),
-    )
+    command = "reconstruct", "take.npz", "--calibration", "rig.toml", "-o"
     times = [
-        [bare(), *(run(folder, *command, f"motion.{suffix}").seconds for suffix in suffixes)]
+        [bare(), *(run(folder, *command, f"motion.{suffix}").seconds for suffix in ("trc", "npz"))]
         for _ in range(rounds)
     ]
     titles = "Python and one JAX operation", "To positions (`.trc`)", "To angles too (`.npz`)"

@@ -23,7 +23,7 @@ from lof_jax.io.npz import write_arrays
 Columns = dict[str, Float[np.ndarray, " frame"]]
 
 
-class Trial(NamedTuple):
+class MarkerTrial(NamedTuple):
     model: str
     motion: str
     """Angles, or markers from which OpenSim's inverse kinematics makes them."""
@@ -33,12 +33,16 @@ class Trial(NamedTuple):
 
 _LAI = "LaiArnoldModified2017_poly_withArms_weldHand_scaled.osim"
 _TRIALS = {
-    "walk": Trial(f"LaiArnoldSubject6/{_LAI}", "LaiArnoldSubject6/walking1.mot"),
-    "run": Trial("Sprinter/sprinter_scaled.osim", "Sprinter/run0350cms.mot", on_the_spot=True),
-    "sprint": Trial("Sprinter/sprinter_scaled.osim", "Sprinter/run0700cms.mot", on_the_spot=True),
-    "drop_jump": Trial(f"LaiArnoldSubject5/{_LAI}", "LaiArnoldSubject5/DJ2.mot"),
-    "squat": Trial(f"LaiArnoldSubject5/{_LAI}", "DetectMarkerFlip/squats1.trc"),
-    "squat_arms": Trial("KirstenTest/final.osim", "KirstenTest/DLS01_ik.mot"),
+    "walk": MarkerTrial(f"LaiArnoldSubject6/{_LAI}", "LaiArnoldSubject6/walking1.mot"),
+    "run": MarkerTrial(
+        "Sprinter/sprinter_scaled.osim", "Sprinter/run0350cms.mot", on_the_spot=True
+    ),
+    "sprint": MarkerTrial(
+        "Sprinter/sprinter_scaled.osim", "Sprinter/run0700cms.mot", on_the_spot=True
+    ),
+    "drop_jump": MarkerTrial(f"LaiArnoldSubject5/{_LAI}", "LaiArnoldSubject5/DJ2.mot"),
+    "squat": MarkerTrial(f"LaiArnoldSubject5/{_LAI}", "DetectMarkerFlip/squats1.trc"),
+    "squat_arms": MarkerTrial("KirstenTest/final.osim", "KirstenTest/DLS01_ik.mot"),
 }
 _FPS, _MOST_FRAMES, _RIGS_A_TRIAL = 60.0, 360, 3
 _SQUAT_SECONDS = 3, 9

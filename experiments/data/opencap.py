@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 import lof_jax
-from experiments.data.sources import SPRINT, STANDING, WALK, Source
+from experiments.data.sources import SPRINT, STANDING, WALK, Repository
 from lof_jax.io.pickles import load_plain
 
 WALK_FIRST_FRAME, _SPRINT_FIRST_FRAME = 5, 4
@@ -82,7 +82,7 @@ def write_standing(clones: Path, folder: Path) -> None:
 
 def _write_cameras(
     clones: Path,
-    source: Source,
+    source: Repository,
     folder: Path,
     count: int,
     camera: str,

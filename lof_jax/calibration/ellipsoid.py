@@ -48,8 +48,6 @@ class EllipsoidSettings:
     step: float = 0.2
     """γ: the share of the stretch that one round takes out."""
     bones: Callable[[Skeleton], Bones] = bone_set
-    refit: Callable[[Sample, Poses, Bones, np.ndarray], np.ndarray] | None = None
-    """Gives another ellipsoid in place of each round's. The paper has none."""
     seed: int = 0
 
 
@@ -75,8 +73,6 @@ def rectifying_rounds(
         ellipsoid = np.asarray(fit_ellipsoid(key, *padded, settings.inlier_share), float)
         if not np.isfinite(ellipsoid).all():
             return
-        if settings.refit is not None:
-            ellipsoid = settings.refit(sample, poses, bones, ellipsoid)
         departure = float(np.sum((ellipsoid - np.eye(3)) ** 2))
         yield poses, departure
         if departure < settings.spherical:

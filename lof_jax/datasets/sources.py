@@ -60,6 +60,9 @@ def open_dataset(name: str, split: str, model: Any = None, **settings: Any) -> S
         split: "train" or "test".
         model: Renders get the size of its crops, and your own takes its joints.
         **settings: The other keys of an experiment's `[data]`, such as `data_dir` and `views`.
+
+    Returns:
+        The examples, each of which is read or rendered when it is indexed.
     """
     if unknown := settings.keys() - {field.name for field in dataclasses.fields(DataConfig)}:
         raise InputError(f"`{min(unknown)}` is no setting of a dataset. Check its spelling.")

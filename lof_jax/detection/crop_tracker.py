@@ -173,15 +173,20 @@ class _ViewTracker:
     def _look(self, image: Image, crop: _Crop, frame: int) -> Detection | None:
         """With the neighbours painted over, or the crop would drift onto one of them."""
         neighbours = [
-            other.detection
+            other
             for other in self.crops
             if other.last == frame - 1
             and _ON_TOP < math.dist(other.box[:2], crop.box[:2]) / crop.box.size < 1
             # A false detection of part of a body must not hide the body.
             and (other.box.size > crop.box.size or frame - other.first > _SEARCH_EVERY)
         ]
-        image = _masked(image, self._detector, neighbours) if neighbours else image
-        return _detect(self._detector, image, [crop.box])[0]
+        painted = [other.detection for other in neighbours]
+        shown = _masked(image, self._detector, painted) if painted else image
+        (found,) = _detect(self._detector, shown, [crop.box])
+        # Nor may a large one, as of a tree, hide someone who was there before it.
+        if found is None and painted and all(other.first > crop.first for other in neighbours):
+            (found,) = _detect(self._detector, image, [crop.box])
+        return found
 
     def insist(self, person: Detection, frame: int) -> None:
         """Takes this detection in place of any other of the same person."""

@@ -38,6 +38,10 @@ def evaluate(
         methods: In place of the model's own: any of "linear", "dlt", "dlt-sii", "structural",
             "stochastic", "compound" and "compound+co-fixing". Structural triangulation is given
             the labels' bone lengths.
+
+    Returns:
+        `examples`, `views` and `view_subsets`, and metrics such as `mpjpe_mm`, `relative_mpjpe_mm`
+        and `pck_percent`, each of which maps a method to its figure.
     """
     available = require_examples(source)
     views = available if views is None else views

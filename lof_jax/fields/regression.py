@@ -9,10 +9,12 @@ from jaxtyping import Array, Float
 from lof_jax.geometry.numerics import safe_unit
 
 INVERSE_TEMPERATURE = 100.0
-"""The paper's β, for maps whose peaks are near 1."""
+"""The β of Chen et al. (2024), for maps whose peaks are near 1."""
 
 
 class Limbs(NamedTuple):
+    """What the limb orientation fields of one image give."""
+
     points: Float[Array, "*batch limb 2"]
     """An image pixel on each limb."""
     directions: Float[Array, "*batch limb axis"]

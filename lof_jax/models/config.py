@@ -86,10 +86,10 @@ class NetworkConfig(ImageConfig):
     skip_connections: bool = False
     """Adds the encoder's finer stages to the decoder, which places joints better in small crops."""
     shared_decoder: bool = False
-    """One branch for heatmaps and fields, where the paper has two."""
+    """One branch for heatmaps and fields, where Chen et al. (2024) have two."""
     confidence: Literal["global", "local", "context", "peak"] = "global"
-    """The paper's head on the whole crop; a head on the features under each peak; that head, and
-    how well the maps agree; or no head, and the peak's height as the weight."""
+    """The head of Chen et al. (2024), on the whole crop; a head on the features under each peak;
+    that head, and how well the maps agree; or no head, and the peak's height as the weight."""
     confidence_width: int = 256
     """Of the global head, whose wide layers have twice as many channels."""
     bfloat16: bool = False
@@ -109,7 +109,7 @@ class NetworkConfig(ImageConfig):
 
     @classmethod
     def resnet(cls, layers: int, **changes: Any) -> "NetworkConfig":
-        """The paper's network on a ResNet of 18, 34, 50, 101 or 152 layers."""
+        """The network of Chen et al. (2024) on a ResNet of 18, 34, 50, 101 or 152 layers."""
         if layers not in RESNETS:
             raise InputError(f"There is no ResNet-{layers}. Choose from {list(RESNETS)}.")
         block, depths = RESNETS[layers]

@@ -22,8 +22,10 @@ ViewFeatures = Float[Array, "batch view height width channel"]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FusionConfig(NetworkConfig):
+    """A network that joins the features of all views before it decodes each."""
+
     fusion: Literal["none", "concatenation", "canonical"] = "canonical"
-    """The paper's Baseline, Fusion and Canonical Fusion."""
+    """Baseline, Fusion and Canonical Fusion, in Remelli et al. (2020)."""
     views: int = 4
     """How many views a network that fuses takes at once."""
     points: int = 100

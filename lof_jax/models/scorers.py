@@ -108,6 +108,9 @@ def load_scorer(name_or_path: PathLike, kind: Kind = "pose") -> Scorer:
     Args:
         name_or_path: A shipped scorer ("guided", "pose" or "camera"), or a file.
         kind: What it must score: a "pose" or a "camera".
+
+    Returns:
+        The network, for the `scorer` argument of `triangulate_stochastic`.
     """
     shipped = {p.stem.removeprefix("scorer-"): p for p in SHIPPED.glob("scorer-*.safetensors")}
     path = shipped.get(str(name_or_path), Path(name_or_path))

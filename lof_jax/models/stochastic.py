@@ -92,7 +92,8 @@ def triangulate_stochastic(
         weights: (..., view, joint), none negative.
         scorer: From `load_scorer`. The default is the shipped "guided".
         strategy: How to choose among the scored hypotheses. "weighted" takes their weighted mean,
-            and "most" the most probable.
+            "average" their plain mean, "most" and "least" the most and the least probable,
+            "stochastic" one drawn by its probability, and "random" any.
         key: For the random subsets. Every pose of a batch uses the same, so its answer does not
             depend on its place there.
 

@@ -83,7 +83,7 @@ def reconstruct_scene(
         baseline: Metres between the first two cameras.
         intrinsics: The lenses, if they are known and the cameras' poses are not.
         method: "auto" fits the whole take. "linear", "dlt", "dlt-sii", "compound", "structural",
-            "stochastic" and "ellipose" are each one paper's method alone.
+            "stochastic" and "ellipose" are each that triangulation method alone.
         bone_lengths: A TOML file of lengths, or a static trial's motion, for "auto" or
             "structural".
         sync: By default, time offsets that the sound or the motion shows plainly are taken out.
@@ -93,18 +93,19 @@ def reconstruct_scene(
         mass: The person's, in kilograms, for an `.osim`. By default their height tells.
         require_body: Refuses an animal, or too few joints for joint angles, before any long work,
             as the command does for a `.mot` or an `.osim`.
-        **options: Any of these, which `check` and `calibrate` take too.
-            cameras: The names of the cameras to use, in order. By default, all that have an input.
-            skeleton: A name, a TOML file or a `Skeleton`: the joints to keep, and their tree.
-            model: For videos: "blazepose", "blazepose-heavy", a `.task` or `.onnx` file,
+        **options: Any of these. `check` takes them too, and `calibrate` all but `units`.
+
+            - `cameras`: The names of those to use, in order. By default, all that have an input.
+            - `skeleton`: A name, a TOML file or a `Skeleton`: the joints to keep, and their tree.
+            - `model`: For videos: "blazepose", "blazepose-heavy", a `.task` or `.onnx` file,
                 "lof-small", a model file, or a `Detector`.
-            person: Which of the people found, counted from 0, or "all".
-            fps: The rate at which the pictures were really taken, or a mapping from camera names
-                to their rates. Frames are then counted, and their time stamps ignored.
-            units: "m", "cm" or "mm": the calibration's unit. By default, `Cameras` are in metres,
-                and a file's format or the body's size tells.
-            image_size: (width, height) of the pictures, or a mapping from camera names to theirs,
-                for keypoint files that do not record it.
+            - `person`: Which of the people found, counted from 0, or "all".
+            - `fps`: The rate at which the pictures were really taken, or a mapping from camera
+                names to their rates. Frames are then counted, and their time stamps ignored.
+            - `units`: "m", "cm" or "mm": the calibration's unit. By default, `Cameras` are in
+                metres, and a file's format or the body's size tells.
+            - `image_size`: (width, height) of the pictures, or a mapping from camera names to
+                theirs, for keypoint files that do not record it.
 
     Returns:
         The motions, in metres in the calibration's world, with the cameras and the rig's faults.
@@ -165,7 +166,7 @@ def reconstruct(
         person: Which of the people found, counted from 0.
         fps: Frames per second, in place of the input's own rate.
         units: The calibration's unit of length: "m", "cm" or "mm".
-        method: "auto", or one paper's method.
+        method: "auto", or one triangulation method alone.
         bone_lengths: A TOML file of measured lengths, or the motion file of a static trial.
         sync: False leaves time offsets in. True takes out even a fraction of a frame.
 
@@ -205,11 +206,14 @@ def detect(
 ) -> Observations:
     """One person's 2D keypoints from videos, as `lof-jax detect` finds them.
 
+    Time offsets between the cameras are left in, for `reconstruct` to take out.
+
     Args:
         videos: A video or an image folder for each camera, or a folder of those.
         calibration: A calibration file, or `Cameras`. With it, all views show the same person.
             Without it, each view gives whoever is largest in it for longest.
-        model: "blazepose", a `.task` or `.onnx` file, "lof-small", a model file, or a `Detector`.
+        model: "blazepose", "blazepose-heavy", a `.task` or `.onnx` file, "lof-small", a model file,
+            or a `Detector`.
         person: Which of the people found, counted from 0. It needs a calibration.
         fps: Frames per second, in place of the videos' own rate.
         skeleton: The joints to keep. It also names those of an ONNX model that has as many.

@@ -76,7 +76,8 @@ class Scene:
         self.cameras: Cameras = each[0].cameras
         self.faults: tuple[Fault, ...] = each[0].faults
         self.warnings: tuple[str, ...] = doubts + tuple(w for r in each for w in r.summary.warnings)
-        self.lags, self.calibration = lags, calibration
+        self.lags: Float[np.ndarray, " view"] = lags
+        self.calibration: Calibration | None = calibration
 
     @functools.cached_property
     def people(self) -> tuple[Motion, ...]:

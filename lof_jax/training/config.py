@@ -45,8 +45,8 @@ class LossConfig:
     sigma: PositiveFloat = 2.0
     """Of the target maps, in their pixels."""
     pose: Literal["soft", "distance"] = "soft"
-    """The paper's soft squared error all but ignores a joint that is far off, so the weights do not
-    learn to distrust it. The distance in millimetres does not."""
+    """Chen et al.'s soft squared error all but ignores a joint that is far off, so the weights do
+    not learn to distrust it. The distance in millimetres does not."""
     epsilon_mm: PositiveFloat = 20.0
     """Where the squared error turns soft (Chen et al. 2024, Eq. 11)."""
     field_weight: NonNegativeFloat = 1e3

@@ -45,7 +45,7 @@ def training_loss(
     Args:
         model: From `load_model` or `as_model`.
         batch: From `training_batches`.
-        experiment: Its `loss` and its `method` count. The default is the paper's.
+        experiment: Its `loss` and its `method` count. The default is that of Chen et al. (2024).
         end_to_end: The second stage's loss, through the triangulation, and not the maps' error.
     """
     settings, cameras, skeleton = experiment.loss, batch.cameras, require_model(model).skeleton

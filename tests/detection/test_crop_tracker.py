@@ -75,6 +75,32 @@ def test_a_neighbour_is_painted_over_while_the_detector_looks_at_someone(cameras
     assert all(are == should_be for are, should_be in painted)
 
 
+def test_a_large_false_detection_does_not_hide_whoever_was_there_first(cameras):
+    class BlindToPaint(StagedDetector):
+        def detect(self, image, boxes):
+            (found,) = super().detect(image, boxes)
+            pixels = self.people[0, *read_picture(image)]
+            x, y = pixels[6].round().astype(int)
+            is_first = found and (found.keypoints == pixels).all()
+            hidden.append(is_first and image[y, x, 0] == 128)
+            return [None if hidden[-1] else found]
+
+    hidden, people = [], staged(cameras, (0, 0, 0), (0, 0, 0))
+    pelvis = people[0, :, :, 6:7]
+    # Twice as large, with its ankle on the first person's pelvis.
+    people[1] = pelvis + 2 * (people[0] - people[0, :, :, :1])
+    people[1, :5] = np.nan
+    assert found_by_tracker(BlindToPaint(people), cameras)[0].all()
+    assert any(hidden)
+
+
+def test_a_fast_camera_is_searched_no_more_often_in_a_second(cameras):
+    detector = StagedDetector(staged(cameras, (0, 0, 0)))
+    tracker = CropTracker(detector, 1, fps=90)
+    assert all(tracker([picture(frame, 0, (640, 360))])[0] for frame in range(FRAMES))
+    assert len(detector.searches) == 1
+
+
 def test_a_box_keeps_its_axis():
     axis = np.array([[10.0, 20], [13, 16]])
     box = Box.from_axis(axis, aspect=0.5)

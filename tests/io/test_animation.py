@@ -2,8 +2,8 @@
 
 import base64
 import dataclasses
+import importlib
 
-import bvhio
 import numpy as np
 import pygltflib
 import pytest
@@ -15,6 +15,7 @@ from lof_jax.io.motion.gltf import write_gltf
 from lof_jax.kinematics.retarget import fit_armature
 from tests import scenes
 from tests.bodies import true_trial
+from tests.conftest import without_wheel
 
 UP = np.array([0, 0, 1])
 FRAMES = 12
@@ -33,8 +34,15 @@ def y_up(motion):
     return motion.positions[..., [0, 2, 1]] * [1, 1, -1]
 
 
+def bvhio():
+    try:
+        return importlib.import_module("bvhio")
+    except ImportError:
+        without_wheel("bvhio's PyGLM")
+
+
 def bvh_positions(path, names):
-    root = bvhio.readAsHierarchy(str(path))
+    root = bvhio().readAsHierarchy(str(path))
     joints = {joint.Name: joint for joint, _, _ in root.layout()}
     frames = []
     for frame in range(FRAMES):
@@ -47,7 +55,7 @@ def bvh_positions(path, names):
 def test_bvh_holds_rigid_motion_exactly(tmp_path, motion):
     write_bvh(path := tmp_path / "a.bvh", fit_armature(motion, UP, rigid=True)[0])
     np.testing.assert_allclose(bvh_positions(path, motion.joint_names), y_up(motion), atol=1e-4)
-    assert bvhio.readAsBvh(str(path)).FrameTime == pytest.approx(1 / motion.fps)
+    assert bvhio().readAsBvh(str(path)).FrameTime == pytest.approx(1 / motion.fps)
 
 
 def test_the_stated_cost_of_fixed_lengths_is_the_files(tmp_path):

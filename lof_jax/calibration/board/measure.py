@@ -79,6 +79,9 @@ def measure_lenses(inputs: Inputs, *, fisheye: bool = False) -> MeasuredLenses:
         inputs: For each camera a video or a folder of pictures, or a folder of those. The board
             is any checkerboard or ChArUco board, and is recognised from them.
         fisheye: Fit OpenCV's fisheye model in place of its standard one.
+
+    Returns:
+        The lenses, with how well each fits its pictures.
     """
     found, refusals = {}, []
     for name, recording in find_recordings(inputs).items():
