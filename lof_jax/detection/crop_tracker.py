@@ -4,10 +4,12 @@ It follows everyone, gives nobody a name, and drops nobody for disagreeing with 
 Who is who is decided afterwards, in `tracking`.
 """
 
+import copy
 import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import cv2
 import numpy as np
@@ -25,7 +27,7 @@ from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median
 from lof_jax.io.media.video import Image
-from lof_jax.runtime.threads import parallel_map
+from lof_jax.runtime.threads import cores
 
 # A search costs about as much as following one person for a frame, and a thorough one for seven.
 # These are frames, up to 45 Hz. People enter no sooner for being filmed faster.
@@ -82,6 +84,10 @@ class CropTracker:
     ) -> None:
         self._detector, self._cameras, self._frame = detector, cameras, -1
         self._views = [_ViewTracker(detector, fps) for _ in range(num_views)]
+        self._ahead: list[Future[_ViewTracker] | None] = [None] * num_views
+        # Each works in order, so that no frame waits in a thread for the one before it.
+        lanes = [ThreadPoolExecutor(1, "lof-jax") for _ in range(min(cores(), 8))]
+        self._lanes = list(itertools.islice(itertools.cycle(lanes), num_views))
 
     def resume(self, frame: int, people: Sequence[Sequence[Detection]]) -> None:
         """Goes on after `frame`, in which each view had these people."""
@@ -89,17 +95,31 @@ class CropTracker:
         for view, own in zip(self._views, people, strict=True):
             view.crops = [_Crop(person, 0, frame) for person in own]
 
-    def __call__(self, images: Sequence[Image | None]) -> list[list[Detection]]:
-        """None stands for a camera that has no picture of this instant."""
-        self._frame += 1
-        frames = itertools.repeat(self._frame)
-        people = list(parallel_map(_ViewTracker.advance, self._views, images, frames))
+    def __call__(
+        self, images: Sequence[Image | None], upcoming: Sequence[Image | None] | None = None
+    ) -> list[list[Detection]]:
+        """None stands for a camera that has no picture of this instant.
+
+        Given the next call's pictures, a view starts on its own while the others finish these.
+        """
+        frame = self._frame = self._frame + 1
+        work = [
+            ahead or lane.submit(_advanced, view, image, frame)
+            for ahead, lane, view, image in zip(
+                self._ahead, self._lanes, self._views, images, strict=True
+            )
+        ]
+        self._ahead = [None] * len(images)
+        for view, image in enumerate(upcoming or ()):
+            self._ahead[view] = self._lanes[view].submit(_advanced, work[view], image, frame + 1)
+        self._views = [each.result() for each in work]
+        people = [view.people(frame) for view in self._views]
         is_alike = len(set(map(len, people))) == 1 and len(people[0]) <= 1
-        if self._cameras is None or len(images) < 3 or (is_alike and self._frame % _SEARCH_EVERY):
+        if self._cameras is None or len(images) < 3 or (is_alike and frame % _SEARCH_EVERY):
             return people
         for group in group_across_views(self._cameras, self._detector, people):
             self._look_in_other_views(self._cameras, group, images)
-        return [view.people(self._frame) for view in self._views]
+        return [view.people(frame) for view in self._views]
 
     def _look_in_other_views(
         self, cameras: Cameras, group: dict[int, Detection], images: Sequence[Image | None]
@@ -115,7 +135,18 @@ class CropTracker:
                 joined = group | {view: found}
                 people = [[joined[v]] if v in joined else [] for v in range(len(images))]
                 if any(view in g for g in group_across_views(cameras, self._detector, people)):
+                    # What the view has begun of the next frame did not know of this.
+                    self._views[view], self._ahead[view] = copy.copy(self._views[view]), None
                     self._views[view].insist(found, self._frame)
+
+
+def _advanced(
+    before: "_ViewTracker | Future[_ViewTracker]", image: Image | None, frame: int
+) -> "_ViewTracker":
+    """A copy, since the state before may still be needed."""
+    view = copy.copy(before.result() if isinstance(before, Future) else before)
+    view.advance(image, frame)
+    return view
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -139,9 +170,9 @@ class _ViewTracker:
     def people(self, frame: int) -> list[Detection]:
         return [crop.detection for crop in self.crops if crop.last == frame]
 
-    def advance(self, image: Image | None, frame: int) -> list[Detection]:
+    def advance(self, image: Image | None, frame: int) -> None:
         if image is None:
-            return []
+            return
         # Someone who was seen only briefly may be a false detection, and is not awaited for long.
         patience = _PATIENCE_SECONDS * self._fps
         crops = [c for c in self.crops if frame - c.last <= min(c.last - c.first + 3, patience + 1)]
@@ -168,7 +199,6 @@ class _ViewTracker:
             thorough = frame % (_SEARCH_EVERY if is_urgent else stride * _THOROUGH_EVERY) == 0
             newcomers = search(self._detector, image, thorough, self.people(frame))
             self.crops += [_Crop(person, frame, frame) for person in newcomers]
-        return self.people(frame)
 
     def _look(self, image: Image, crop: _Crop, frame: int) -> Detection | None:
         """With the neighbours painted over, or the crop would drift onto one of them."""

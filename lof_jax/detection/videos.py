@@ -1,8 +1,9 @@
 """From videos to everyone's keypoints."""
 
+import contextlib
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -15,6 +16,7 @@ from lof_jax.detection.crop_tracker import CropTracker
 from lof_jax.detection.survey import OPENING_FRAMES, require_someone
 from lof_jax.detection.virtual_cameras import typical_cameras
 from lof_jax.detections import Detections, ViewDetections
+from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.geometry.nanmath import median, unit
 from lof_jax.io.media.video import Image, Timeline
@@ -22,6 +24,8 @@ from lof_jax.runtime.batching import BATCH_FRAMES, in_batches
 from lof_jax.runtime.progress import with_progress
 
 logger = logging.getLogger(__name__)
+
+Pictures = Sequence[Image | None]
 
 
 def detect_in_videos(timeline: Timeline, cameras: Cameras | None, detector: Detector) -> Detections:
@@ -73,22 +77,41 @@ def _records_by_frame(
         checkpoint.append(by_frame[-1])
 
     rest = timeline.part(slice(len(by_frame), None))
-    instants = with_progress(rest.frames(), "Detecting", rest.num_frames)
-    for images, present in zip(instants, rest.present, strict=True):
-        people = tracker(
+    with (
+        contextlib.closing(rest.frames()) as decoded,
+        contextlib.closing(with_progress(decoded, "Detecting", rest.num_frames)) as instants,
+    ):
+        shown = (
             [image if has else None for image, has in zip(images, present, strict=True)]
+            for images, present in zip(instants, rest.present, strict=True)
         )
-        by_frame.append(_to_records(people, images, detector.skeleton, record))
-        checkpoint.append(by_frame[-1])
-        if len(by_frame) == min(first + OPENING_FRAMES, timeline.num_frames):
-            require_someone(timeline, detector, set(np.concatenate(by_frame)["view"].tolist()))
+        for images, upcoming in _with_next(shown):
+            by_frame.append(
+                _to_records(tracker(images, upcoming), images, detector.skeleton, record)
+            )
+            checkpoint.append(by_frame[-1])
+            if len(by_frame) == min(first + OPENING_FRAMES, timeline.num_frames):
+                require_someone(timeline, detector, set(np.concatenate(by_frame)["view"].tolist()))
     checkpoint.finish()
     return by_frame
 
 
+def _with_next(instants: Iterator[Pictures]) -> Iterator[tuple[Pictures, Pictures | None]]:
+    """If the next cannot be read, this one is still given first, so that it is not lost."""
+    current = next(instants, None)
+    while current is not None:
+        try:
+            upcoming = next(instants, None)
+        except InputError:
+            yield current, None
+            raise
+        yield current, upcoming
+        current = upcoming
+
+
 def _to_records(
     people: Sequence[Sequence[Detection]],
-    images: Sequence[Image],
+    images: Pictures,
     skeleton: Skeleton,
     record: np.dtype,
 ) -> np.ndarray:
@@ -98,10 +121,11 @@ def _to_records(
             person.keypoints,
             np.nan_to_num(person.confidences).clip(0, 1),
             np.nan if person.limb_directions is None else person.limb_directions,
-            clothes_colours(images[view], person.pixels, skeleton),
+            clothes_colours(image, person.pixels, skeleton),
             person.next_box,
         )
-        for view, own in enumerate(people)
+        for view, (own, image) in enumerate(zip(people, images, strict=True))
+        if image is not None
         for person in own
     ]
     return np.array(rows, record)

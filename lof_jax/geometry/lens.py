@@ -22,6 +22,8 @@ TERM_COUNTS = (4, 5, 8, 12, 14)
 
 # The first are enough but in the corners of a wide lens. The rest are for halving steps there.
 _PLAIN_STEPS, _MOST_STEPS = 3, 50
+# The x of a pixel that has no ideal point. It passes for 0, where a NaN would spoil gradients.
+_NO_POINT = 2.0**-100
 
 
 class Lens(NamedTuple):
@@ -82,8 +84,7 @@ class Lens(NamedTuple):
             solve=lambda _, __: _invert(self, distorted),
             tangent_solve=lambda linear, right: _Jacobian.of(linear, right[0]).solve(right),
         )
-        is_central = jnp.abs(distorted[0]) + jnp.abs(distorted[1]) <= _tolerance(distorted)
-        return point, (point[0] != 0) | (point[1] != 0) | is_central
+        return point, point[0] != _NO_POINT
 
 
 def _series(squared_radius: Array, terms: tuple[Array, ...]) -> Array:
@@ -221,4 +222,4 @@ def _newton(lens: Lens, distorted: Point, tolerance: Array) -> Point:
         (jnp.array(0), examine((jnp.zeros_like(tolerance),) * 2)[0]),
     )
     converged = found.error <= tolerance
-    return jnp.where(converged, found.point[0], 0), jnp.where(converged, found.point[1], 0)
+    return jnp.where(converged, found.point[0], _NO_POINT), jnp.where(converged, found.point[1], 0)

@@ -47,10 +47,9 @@ def align_by_sound(capture: Capture) -> Capture:
     if any(abs(v.instants[-1] - v.times[-1]) > _SAME_RATE * v.times[-1] for v in videos):
         return capture
     seconds = sound_offsets(videos)
-    unmatched = [
-        n for n, s, v in zip(names, seconds, videos, strict=True) if np.isnan(s) and has_sound(v)
-    ]
-    if unmatched and has_sound(videos[0]):
+    doubtful = np.flatnonzero(np.isnan(seconds)) if has_sound(videos[0]) else []
+    unmatched = [names[view] for view in doubtful if has_sound(videos[view])]
+    if unmatched:
         logger.info(
             "The sound of %s does not plainly match that of %s, so motion must show the offset.",
             *(listed(unmatched), names[0]),

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import math
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -210,10 +211,12 @@ def _open(
         from lof_jax.detection.footage import Footage
         from lof_jax.io.media.video import Timeline
 
-        videos = open_recordings(sources, rates[0])
+        with ThreadPoolExecutor(1) as beside:
+            opening = beside.submit(open_recordings, sources, rates[0])
+            model = options.pose_model(len(sources), skeleton)
+        videos = opening.result()
         if given:
             videos = [video.at_rate(rate) for video, rate in zip(videos, given, strict=True)]
-        model = options.pose_model(len(sources), skeleton)
         model.skeleton.find_joints(skeleton or model.skeleton)
         content = Footage(Timeline.of(videos, overrun=math.inf), model, quarter_turns)
     else:

@@ -1,7 +1,8 @@
 """Progress bars, on standard error."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Generator, Iterable, Iterator
 from typing import TypeVar
 
 import rich.console
@@ -15,7 +16,7 @@ console = rich.console.Console(stderr=True)
 
 def with_progress(
     items: Iterable[Item], description: str, total: int | None = None
-) -> Iterator[Item]:
+) -> Generator[Item]:
     """Yields `items` under a progress bar. Off a terminal, only the finished bar is printed."""
     columns = (
         rich.progress.TextColumn("{task.description}", markup=False),
@@ -24,7 +25,11 @@ def with_progress(
         rich.progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
     with rich.progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
-        yield from bar.track(items, total=total, description=description)
+        # Not `track`, whose thread would be waited for wherever an abandoned bar is collected.
+        task = bar.add_task(description, total=total or operator.length_hint(items) or None)
+        for item in items:
+            yield item
+            bar.advance(task)
 
 
 @contextlib.contextmanager

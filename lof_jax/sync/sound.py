@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from lof_jax.io.media.sound import SOUND_RATE, has_sound, sound_blocks
 from lof_jax.io.media.video import Video
+from lof_jax.runtime.threads import parallel_map
 from lof_jax.sync.onsets import HOP, STEP_RATE, Onsets
 
 # In steps, like every length here. Over a longer time, the clocks' drift would blur the rhythm.
@@ -61,7 +62,7 @@ def sound_offsets(videos: Sequence[Video]) -> Float[np.ndarray, " view"]:
     and an offset is that near the start of the overlap: within its first two minutes. It includes
     the difference in the sound's travel to the microphones, at 3 ms a metre.
     """
-    heard = [view for view, video in enumerate(videos) if has_sound(video)]
+    heard = np.flatnonzero(list(parallel_map(has_sound, videos))).tolist()
     pairs = np.full((len(videos), len(videos)), np.nan)
     if len(heard) > 1 and heard[0] == 0:
         onsets = {view: Onsets.of(sound_blocks(videos[view])) for view in heard}

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -99,6 +101,16 @@ def test_a_fast_camera_is_searched_no_more_often_in_a_second(cameras):
     tracker = CropTracker(detector, 1, fps=90)
     assert all(tracker([picture(frame, 0, (640, 360))])[0] for frame in range(FRAMES))
     assert len(detector.searches) == 1
+
+
+def test_starting_on_the_next_frame_changes_nothing():
+    cameras = scenes.rig((0, 100, 220)).resize((640, 360))
+    detector = StagedDetector(staged(cameras, (0, 0, 0)), blind_views=[2])
+    tracker = CropTracker(detector, 3, 30, cameras)
+    frames = [[picture(frame, view, (640, 360)) for view in range(3)] for frame in range(FRAMES)]
+    found = [tracker(*pair) for pair in itertools.zip_longest(frames, frames[1:])]
+    keypoints = [[person.keypoints for (person,) in views] for views in found]
+    np.testing.assert_array_equal(keypoints, detector.people[0])
 
 
 def test_a_box_keeps_its_axis():

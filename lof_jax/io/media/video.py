@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
@@ -174,7 +174,7 @@ class Timeline:
         present = self.present[nearest] & (frames == nearest[0])
         return dataclasses.replace(self, indices=self.indices[nearest], present=present)
 
-    def frames(self) -> Iterator[tuple[Image, ...]]:
+    def frames(self) -> Generator[tuple[Image, ...]]:
         """Each view's next frame is decoded while the caller works on this one."""
         pairs = zip(self.videos, self.indices.T, strict=True)
         streams = [video.frames(indices) for video, indices in pairs]
