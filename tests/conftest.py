@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import sys
 import tempfile
@@ -18,13 +19,33 @@ jaxtyping.config.update("jaxtyping_disable", True)
 
 
 def pytest_configure(config):
-    """Compiling takes most of the suite's time. Workers and commands inherit these settings."""
-    if hasattr(config, "workerinput") or "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    folder = tempfile.TemporaryDirectory(prefix="lof-jax-compiled-", ignore_cleanup_errors=True)
-    config.add_cleanup(folder.cleanup)
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    """Tracing and compiling take most of the time. Workers and commands inherit these settings."""
+    gc.set_threshold(50_000)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="lof-jax-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        flags = "--xla_backend_optimization_level=1"
+        # The older emitters compile in half the time, and YNNPACK is slow at a convolution's
+        # gradient. A flag that a release does not know would stop it.
+        if jax.__version_info__ < (0, 11):
+            flags += " --xla_cpu_use_fusion_emitters=false"
+            flags += " --xla_cpu_experimental_ynn_fusion_type=reduce,individual_dot"
+        os.environ.setdefault("XLA_FLAGS", flags)
+
+
+def pytest_collection_finish():
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def quick_to_compile(request):
+    """These folders' programs run once, on small arrays. The whole-take fits repay optimising."""
+    folders = "accelerators datasets fields geometry models triangulation"
+    jax.config.update("jax_disable_most_optimizations", request.path.parent.name in folders.split())
 
 
 @contextlib.contextmanager

@@ -75,7 +75,7 @@ def batched(count: int) -> None:
     lengths = jnp.asarray(bone_lengths(POSES, SKELETON.limbs)[0])
     race(
         "Structural, 3 steps",
-        "the paper's dense form in JAX",
+        "Chen et al.'s (2022) dense form in JAX",
         lambda data: lof_jax.triangulate_structural(CAMERAS, SKELETON, *data, lengths),
         over_batch(lambda pose: dense_structural(CAMERAS, pose[0], pose[1], lengths)),
         [data[:2] for data in inputs[:11]],

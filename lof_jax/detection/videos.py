@@ -86,9 +86,8 @@ def _records_by_frame(
             for images, present in zip(instants, rest.present, strict=True)
         )
         for images, upcoming in _with_next(shown):
-            by_frame.append(
-                _to_records(tracker(images, upcoming), images, detector.skeleton, record)
-            )
+            people = tracker(images, upcoming)
+            by_frame.append(_to_records(people, images, detector.skeleton, record))
             checkpoint.append(by_frame[-1])
             if len(by_frame) == min(first + OPENING_FRAMES, timeline.num_frames):
                 require_someone(timeline, detector, set(np.concatenate(by_frame)["view"].tolist()))

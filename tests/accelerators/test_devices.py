@@ -20,9 +20,6 @@ def test_the_solvers_on_four_devices():
     settings = {
         "JAX_PLATFORMS": "cpu",
         "JAX_NUM_CPU_DEVICES": "4",
-        # These two only save time. How a program is split is settled before it is optimised.
-        "JAX_DISABLE_MOST_OPTIMIZATIONS": "1",
-        "JAX_TRACEBACK_IN_LOCATIONS_LIMIT": "0",
     }
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "--tb=short", str(file), "-k", chosen],
