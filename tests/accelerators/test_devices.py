@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SPLITS = [
     "linear-grad_of_map-1-shared-gradient",
     "linear-map_of_grad-2-own-gradient",
@@ -14,6 +16,7 @@ SPLITS = [
 SLOW = ["test_split", "lens", "co_fix_", "only_jit"]
 
 
+@pytest.mark.slow
 def test_the_solvers_on_four_devices():
     chosen = " or ".join([*SPLITS, f"not ({' or '.join(SLOW)})"])
     file = Path(__file__).with_name("on_devices.py")

@@ -56,6 +56,7 @@ def test_command_writes_an_upright_world_in_metres(tmp_path, capsys):
     assert found.R[0, :, 2] @ rig.R[0, :, 2] > np.cos(np.radians(4))
 
 
+@pytest.mark.slow
 def test_three_cameras_are_found_and_scaled_by_height():
     rig, observations = take((0, 172, 260))
     result = calibrate(observations, rig, height=1.72)
@@ -66,6 +67,7 @@ def test_three_cameras_are_found_and_scaled_by_height():
     np.testing.assert_allclose(found, true, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_a_view_with_left_and_right_always_swapped_is_corrected():
     rig, observations = take((0, 150))
     swapped = with_second_view(observations, lambda view: view[:, scenes.H36M.mirror])
@@ -81,6 +83,7 @@ def test_bursts_of_wrong_keypoints_do_not_turn_a_narrow_pair(shared):
     assert degrees_off(calibrate(observations, rig, height=1.7).cameras, rig)[1] < 3.5
 
 
+@pytest.mark.slow
 def test_real_keypoints_of_the_hardest_pair_stay_within_the_stated_bound(shared):
     folder = shared / "data/balancing"
     inputs = (folder / "reference.npz", folder / "Calib.qca.txt")
@@ -142,6 +145,7 @@ def test_options_are_checked_before_any_file_is_read(options, message):
         calibrate("absent.npz", "absent.toml", **options)
 
 
+@pytest.mark.slow
 def test_the_bound_holds_for_a_biased_detector_and_a_person_who_stays_on_one_spot():
     truth = scenes.dance(150, vigour=0.35)
     truth[..., :2] -= truth[:, 6:7, :2]

@@ -34,6 +34,7 @@ def run(*arguments):
     return main(list(map(str, arguments)))
 
 
+@pytest.mark.slow
 def test_the_pair_that_mirrors_left_and_right_is_corrected(take, capsys):
     videos = take / "videos" / "cam02.mp4", take / "videos" / "cam04.mp4"
     calibration = ("--calibration", take / "Calib.qca.txt")
@@ -57,6 +58,7 @@ def test_the_demo_writes_its_outputs(take, capsys, tmp_path):
     assert '<Marker name="LKnee">' in (tmp_path / "out" / "motion.osim").read_text()
 
 
+@pytest.mark.slow
 def test_a_view_is_dropped_where_it_blends_the_person_with_a_second(take, capsys):
     members = [f"Pose2Sim/Demo_MultiPerson/videos/cam0{number}.mp4" for number in (1, 2, 3, 4)]
     videos = Wheel(demo.WHEEL, demo.WHEEL_SHA256, "the footage").extract(members)
@@ -128,6 +130,7 @@ def test_the_heavy_network_finds_the_same_person(take):
     assert 0 < np.median(np.linalg.norm(ours.keypoints - usual.keypoints, axis=-1)) < 40
 
 
+@pytest.mark.slow
 def test_a_subject_who_comes_late_is_chosen_over_the_bystander(shared, networks, tmp_path, capsys):
     case = shared / "cases/takes/bystander_followed"
     options = "--calibration", case / "calibration.toml", "--person", "all"
@@ -144,6 +147,7 @@ def test_a_subject_who_comes_late_is_chosen_over_the_bystander(shared, networks,
     assert np.nanmean(scenes.error_mm(ours @ y_up_rotation(np.eye(3)[2]), true)) < 70
 
 
+@pytest.mark.slow
 def test_a_small_bystander_is_found_beside_the_subject_and_shows_no_false_lag(take):
     videos = take / "videos" / "cam01.mp4", take / "videos" / "cam02.mp4"
     scene = lof_jax.reconstruct_scene(videos, take / "calibration.toml", person=1)

@@ -46,6 +46,7 @@ def run(footage, take, tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_calibrate_finds_the_second_camera_and_states_a_bound_that_holds(run, take):
     truth = lof_jax.read_calibration(take / "calibration.toml").select([0, 3])
     baseline = np.linalg.norm(np.diff(truth.centres, axis=0))
@@ -70,6 +71,7 @@ def test_check_names_the_lag_of_videos_that_do_not(run):
     assert abs(fault["offsets"]["cam04"] - LAG) <= 1
 
 
+@pytest.mark.slow
 def test_sync_takes_the_lag_out(run, take):
     outputs = "-o", "walk.npz", "-o", "walk.trc", "-o", "walk.html", "-o", "walk.mp4"
     status, _, err = run("reconstruct", "late", "--sync", *outputs)

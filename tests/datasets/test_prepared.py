@@ -104,6 +104,7 @@ def tiny_training(skeleton, end_to_end):
         ("panoptic", "panoptic"),
     ],
 )
+@pytest.mark.slow
 def test_a_batch_from_grain_takes_a_training_step(prepared, layout, name):
     source = open_prepared(name, "train", prepared(layout) / "data")
     batch = next(training_batches(source, (32, 32), Augmentation(degrees=10), 2, seed=0))

@@ -36,6 +36,7 @@ def calibration(tmp_path):
     return save_calibration(tmp_path / "rig.toml", CAMERAS)
 
 
+@pytest.mark.slow
 def test_rendered_videos_become_their_motion(videos, calibration, tmp_path):
     output = tmp_path / "motion.npz"
     options = ["--calibration", calibration, "--model", "lof-small", "--method", "compound"]
@@ -54,6 +55,7 @@ class PointingAway(nnx.Module):
         return maps._replace(fields=field_norms(maps.fields)[..., None] * np.array([0, 0, 1]))
 
 
+@pytest.mark.slow
 def test_limb_directions_are_in_the_real_cameras_frame(videos, calibration):
     model = lof_jax.as_model(PointingAway(), H36M, input_hw=(96, 96), finder="itself")
     found = lof_jax.detect(videos, calibration, model=model).limbs.directions[:, 0]

@@ -1,9 +1,12 @@
 import json
 
+import pytest
+
 from lof_jax.cli import main
 from lof_jax.models.store import SHIPPED
 
 
+@pytest.mark.slow
 def test_limbs_improve_the_shipped_model_on_unseen_stereo_pairs(capsys):
     assert (SHIPPED / "lof-small.safetensors").stat().st_size < 10e6
     command = "evaluate lof-small synthetic --views 2 --ablation --json --limit 48"

@@ -46,6 +46,7 @@ def with_a_false_peak(views):
     return lof_jax.as_model(oracle, H36M, input_hw=(SIDE, SIDE)), [example]
 
 
+@pytest.mark.slow
 def test_co_fixing_and_bone_lengths_mend_what_they_should():
     report = lof_jax.evaluate(*with_a_false_peak(2), ablation=True, methods=["structural"])
     errors = report["mpjpe_mm"]
@@ -54,6 +55,7 @@ def test_co_fixing_and_bone_lengths_mend_what_they_should():
     assert report["all_view_field_angle_degrees"] < 0.1 > report["field_angle_degrees"]
 
 
+@pytest.mark.slow
 def test_the_stochastic_method_passes_over_one_wrong_view_of_four():
     errors = lof_jax.evaluate(*with_a_false_peak(4), methods=["linear", "stochastic"])["mpjpe_mm"]
     assert errors["stochastic"] < 0.6 * errors["linear"]

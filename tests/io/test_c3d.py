@@ -30,6 +30,7 @@ def test_an_independent_reader_finds_millimetres_z_up_gaps_and_residuals(tmp_pat
     assert [points[:, 3].tolist() for _, points, _ in frames] == [[12, 255], [-1, 0]]
 
 
+@pytest.mark.slow
 def test_more_frames_than_sixteen_bits_count(tmp_path):
     positions = np.arange(66000.0)[:, None, None] * [1e-3, 0, 0]
     write_c3d(tmp_path / "a.c3d", lof_jax.Motion(positions, lof_jax.skeleton_for("a"), 60), Z_UP)

@@ -128,6 +128,7 @@ def test_the_default_mass_follows_the_height_and_is_said(tmp_path, caplog, scale
     assert ask_opensim(tmp_path, "description", "m.osim")["mass"] == pytest.approx(mass)
 
 
+@pytest.mark.slow
 def test_opensims_inverse_kinematics_finds_the_angles_in_our_trc(shared, tmp_path):
     kinematics, motion = true_trial(shared, "walk")
     lof_jax.write_osim(tmp_path / "m.osim", kinematics.body)

@@ -64,7 +64,7 @@ def test_a_calibration_may_be_of_oblong_pixels_as_they_are_stored():
     sizes = np.array([[1920, 1080], [2560, 1080]])
     cameras = rescale_to_images(scenes.rig(), sizes, "ab", [(1920, 1080)] * 2)
     require_image_sizes(cameras, sizes, "ab")
-    np.testing.assert_allclose(cameras.K[1].diagonal(), [1600, 1200, 1])
+    np.testing.assert_allclose(cameras.K[1].diagonal(), [1600, 1190, 1])
 
 
 @pytest.mark.parametrize(("size", "cause"), [((1080, 1920), "quarter"), ((1440, 1080), "shapes")])

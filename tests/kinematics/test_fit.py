@@ -154,6 +154,7 @@ def test_an_arm_that_passes_the_singularity_keeps_its_angles_steady():
     np.testing.assert_allclose(found, true, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_benchmarks_angles_are_closer_than_by_opensim(shared):
     scores = dict(
         zip(

@@ -36,6 +36,7 @@ def without(tensors, *prefixes):
 
 
 @pytest.mark.parametrize(("layers", "form"), [(50, "stream"), (152, "safetensors")])
+@pytest.mark.slow
 def test_the_command_reproduces_the_authors_network(shared, tmp_path, capsys, layers, form):
     checkpoint, output = tmp_path / "weights", tmp_path / "model"
     weights = golden_weights(shared, layers)

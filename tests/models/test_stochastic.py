@@ -35,6 +35,7 @@ def test_the_shipped_scorers_beat_plain_triangulation_on_motion_unlike_their_tra
     assert scenes.error_mm(poses, TRUTH).mean() < share * scenes.error_mm(plain, TRUTH).mean()
 
 
+@pytest.mark.slow
 def test_missing_joints_spoil_neither_the_others_nor_the_gradient():
     keypoints = scenes.observe(CAMERAS, TRUTH[0]).keypoints
     hip = scenes.H36M.joint_names.index("left_hip")

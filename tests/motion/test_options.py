@@ -44,6 +44,7 @@ def estimate():
     return estimate
 
 
+@pytest.mark.slow
 def test_every_option_changes_the_result(estimate):
     usual, idle = estimate(DEFAULTS), []
     np.testing.assert_array_equal(estimate(dataclasses.replace(DEFAULTS)), usual)

@@ -28,6 +28,7 @@ def test_the_shipped_prior_says_what_it_was_trained_on():
 
 
 @pytest.mark.parametrize(("rig", "left"), [("narrow", 0.9), ("wide", 0.97), ("facing", 0.9)])
+@pytest.mark.slow
 def test_the_prior_brings_takes_that_it_never_saw_closer(takes, rig, left):
     with_it, without = (
         accuracy.mean_errors({rig: takes[rig]}, lambda t, c=change: accuracy.by_options(c, t))[0]

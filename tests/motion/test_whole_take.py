@@ -171,6 +171,7 @@ def test_a_fast_camera_is_no_worse():
     assert errors.mean() < 0.8 * plain_error(WIDE, seen, truth)
 
 
+@pytest.mark.slow
 def test_31_cameras_and_a_tiny_animal_with_no_skeleton():
     rig = scenes.rig(np.linspace(0, 340, 31))
     skeleton = lof_jax.skeleton_for(["a", "b", "c"])

@@ -66,6 +66,7 @@ def test_a_still_person_gets_no_warning_about_time_unless_sync_is_asked_for(capl
     assert "cannot be told" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_clock_that_drifts_for_three_minutes_costs_under_5_mm():
     frames = np.arange(5400.0)
     steady, drifting = (filmed(STEREO, frames, frames * rate) for rate in (1, 1.001))
@@ -160,6 +161,7 @@ def test_after_one_of_two_cameras_is_knocked_the_frames_are_named_and_missing(fi
 
 
 @pytest.mark.parametrize("frames", [np.s_[100:180], np.s_[:]])
+@pytest.mark.slow
 def test_one_stray_camera_among_four_is_left_out_and_costs_under_5_mm(frames):
     seen = knocked(FOUR, 2, np.s_[:0])
     usual = errors(lof_jax.reconstruct(seen, FOUR), np.arange(240))

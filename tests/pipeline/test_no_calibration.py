@@ -87,6 +87,7 @@ def test_a_baseline_sets_the_scale_and_one_known_lens_serves_both_cameras():
     assert scene.calibration.focal_length_bounds is None
 
 
+@pytest.mark.slow
 def test_an_action_cameras_lens_is_found_and_named():
     rig = phones((900, 1400), distance=3.4, distortion=np.zeros(4), fisheye=[1, 0])
     found = lof_jax.calibrate(
@@ -222,6 +223,7 @@ def test_normalised_keypoints_and_a_size_that_contradicts_the_file_are_refused()
         )
 
 
+@pytest.mark.slow
 def test_the_real_walk_is_within_40_mm_of_its_reference_and_its_bounds(shared):
     folder = shared / "data/takes/walk"
     scene = lof_jax.reconstruct_scene(folder / "keypoints.npz", height=1.8)

@@ -25,6 +25,7 @@ def train(folder, *arguments):
     return main(["train", TINY, "-o", str(folder), *arguments])
 
 
+@pytest.mark.slow
 def test_a_killed_run_goes_on_bit_for_bit_through_both_stages(tmp_path, monkeypatch, capsys):
     both = ("end_to_end.steps=3", "method=linear", "network.fields=none")
     assert train(tmp_path / "whole", *both) == 0
@@ -70,6 +71,7 @@ def launch(folder, *arguments, **environment):
 
 
 @pytest.mark.parametrize("layout", ["devices", "processes"])
+@pytest.mark.slow
 def test_two_give_the_update_of_one(tmp_path, on_one_device, layout):
     if layout == "devices":
         runs = [launch(tmp_path, JAX_NUM_CPU_DEVICES="2")]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import pytest
 
 from lof_jax.cli import main
 from lof_jax.io.media.video import Video, write_video
@@ -18,6 +19,7 @@ def blocks(language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL))
 
 
+@pytest.mark.slow
 def test_the_page_leads_from_videos_to_a_reconstruction_by_ones_own_network(
     shared, tmp_path, monkeypatch
 ):

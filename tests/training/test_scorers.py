@@ -34,6 +34,7 @@ def camera_example(_):
 
 
 @pytest.mark.parametrize(("kind", "example"), [("pose", pose_example), ("camera", camera_example)])
+@pytest.mark.slow
 def test_training_lowers_the_loss(kind, example):
     sizes = {"widths": (8,), "guide_widths": (8,) * (kind == "pose"), "training_hypotheses": 16}
     config = ScorerConfig(

@@ -29,6 +29,7 @@ def test_the_losses_have_the_papers_values():
     assert field_direction_loss(fields, jnp.array([[1.0, 0, 0]])) == pytest.approx(2 / 5)
 
 
+@pytest.mark.slow
 def test_the_whole_loss_agrees_with_finite_differences():
     trainer, state, batch = set_up("loss.map_weight=10")
     random = np.random.default_rng(0)
@@ -95,6 +96,7 @@ def test_each_step_lowers_for_gpu_and_tpu(settings, end_to_end):
     assert "bf16" in exported.mlir_module()
 
 
+@pytest.mark.slow
 def test_fusion_learns_through_its_triangulation():
     trainer, state, batch = set_up(*FUSION)
     step, errors = jax.jit(lambda state: trainer.step(state, batch, 0.02, True)), []

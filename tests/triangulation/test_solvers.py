@@ -127,6 +127,7 @@ def test_batches_of_poses_and_of_rigs_match_vmap(name):
 
 
 @pytest.mark.parametrize("name", ["linear", "compound"])
+@pytest.mark.slow
 def test_a_large_batch_which_is_compiled_differently_gives_the_same_values_and_gradients(name):
     cameras, _, data = scene(3, noise=5)
     data[0][:2, 0], data[3][:, 1] = np.nan, np.nan
