@@ -118,7 +118,6 @@ def main(minutes: int = 60, repeats: int = 10) -> None:
         rows = {
             "`--help`": min(run(folder, "--help") for _ in range(5)),
             "A first take, of 400 frames": first,
-            "A second, of 1,000": from_keypoints(folder, 1000),
             f"{minutes} minutes at 60 Hz": from_keypoints(folder, minutes * 3600, fps=60),
             "A first pair of videos, of 100 frames": from_videos(folder, 1),
             "A second, of 200": from_videos(folder, 2),

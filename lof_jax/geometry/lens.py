@@ -216,10 +216,11 @@ def _newton(lens: Lens, distorted: Point, tolerance: Array) -> Point:
         halved = _Search(point, error, (step[0] / 2, step[1] / 2))
         return count + 1, jax.tree.map(lambda a, b: jnp.where(better, a, b), candidate, halved)
 
+    centre = jnp.zeros_like(tolerance)
     _, found = jax.lax.while_loop(
         lambda state: (state[0] < _MOST_STEPS) & jnp.any(state[1].error > tolerance / 4),
         advance,
-        (jnp.array(0), examine((jnp.zeros_like(tolerance),) * 2)[0]),
+        (jnp.array(0), examine((centre, centre))[0]),
     )
     converged = found.error <= tolerance
     return jnp.where(converged, found.point[0], _NO_POINT), jnp.where(converged, found.point[1], 0)

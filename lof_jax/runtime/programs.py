@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 from jax.core import Tracer
 
@@ -144,7 +144,7 @@ def _circumstances() -> list[Any]:
         for name, value in sorted(os.environ.items())
         if name.startswith(("JAX_", "XLA_")) and not name.startswith("JAX_LOG")
     ]
-    versions = jax.__version__, jaxlib.__version__, np.__version__
+    versions = jax.__version__, jaxlib.version.__version__, np.__version__
     return [_digest(b"".join(map(Path.read_bytes, sources))), flags, versions]
 
 
