@@ -36,7 +36,6 @@ bench:
 	$(BENCH).solvers
 	$(BENCH).body
 	$(BENCH).videos $(VENV)-mediapipe/bin/python
-	$(BENCH).videos $(VENV)-mediapipe/bin/python --repeats 5 --rounds 1
 	$(BENCH).growth --plot docs/images/growth.png
 	$(BENCH).commands
 	$(BENCH).pose2sim $(VENV)-pose2sim/bin/python

@@ -7,7 +7,6 @@ python -m experiments.benchmarks.videos peer/bin/python
 import json
 import logging
 import subprocess
-import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -16,26 +15,14 @@ import numpy as np
 import tyro
 
 import lof_jax
-from experiments.benchmarks.commands import repeat
 from lof_jax.cli.demo import fetch_footage
 
 
-def main(peer_python: Path, /, rounds: int = 3, repeats: int = 1) -> None:
-    """Both sides decode the videos, load their networks and find the person within the timing.
-
-    Args:
-        rounds: Their median counts.
-        repeats: How many times over each video is played.
-    """
+def main(peer_python: Path, /, rounds: int = 3) -> None:
+    """Both sides decode the videos, load their networks and find the person within the timing."""
     logging.disable(logging.WARNING)
-    calibration, *videos = fetch_footage("cam01", "cam02", "cam03", "cam04")
-    with tempfile.TemporaryDirectory() as folder:
-        for video in videos:
-            repeat(video, Path(folder, video.name), repeats)
-        compare(peer_python, sorted(Path(folder).iterdir()), calibration, rounds)
+    calibration, *paths = fetch_footage("cam01", "cam02", "cam03", "cam04")
 
-
-def compare(peer_python: Path, paths: list[Path], calibration: Path, rounds: int) -> None:
     def ours() -> list[float]:
         wall, cpu = time.perf_counter(), time.process_time()
         frames = lof_jax.reconstruct(paths, calibration).num_frames
