@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
+from scipy.sparse import csgraph
 
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
@@ -110,7 +110,9 @@ def _grow_tree(names: tuple[str, ...], skeleton_name: str) -> Skeleton:
     if present:
         indices = [KNOWN_JOINTS.index(joint) for joint in present]
         costs = _link_costs(set(present) >= _NECK_CARRIES_SHOULDERS)[np.ix_(indices, indices)]
-        parent_of = {present[child]: present[up] for child, up in _cheapest_tree(costs).items()}
+        tree = csgraph.minimum_spanning_tree(costs)
+        _, above = csgraph.breadth_first_order(tree, 0, directed=False)
+        parent_of = {present[child]: present[up] for child, up in enumerate(above) if up >= 0}
     bones = [(parent_of[joint], joint) for joint in names if joint in parent_of]
     return Skeleton.from_parents(
         names,
@@ -120,27 +122,10 @@ def _grow_tree(names: tuple[str, ...], skeleton_name: str) -> Skeleton:
     )
 
 
-def _cheapest_tree(costs: Float[np.ndarray, "joint joint"]) -> dict[int, int]:
-    """Each joint's parent in the minimum spanning tree from joint 0. The earlier link wins ties."""
-    ranks = np.argsort(np.argsort(costs, axis=None, kind="stable")).reshape(costs.shape)
-    ranks, parents = np.minimum(ranks, ranks.T), {}
-    is_reached = np.arange(len(costs)) == 0
-    while not is_reached.all():
-        outward = np.where(is_reached[:, None] & ~is_reached, ranks, ranks.size)
-        parent, child = divmod(int(outward.argmin()), len(costs))
-        parents[child], is_reached[child] = parent, True
-    return parents
-
-
-@functools.cache
-def _link_costs(neck_carries_shoulders: bool) -> Float[np.ndarray, "joint joint"]:
+def _link_costs(neck_carries_shoulders: bool) -> np.ndarray:
     """Between 1 and 2 for a link, by rank; the cheapest chain of links for any other pair."""
-    links = np.where(np.eye(len(KNOWN_JOINTS)), 0, np.inf)
+    costs = np.zeros((len(KNOWN_JOINTS),) * 2)
     for rank, (a, b) in enumerate(_RIGID):
         demoted = neck_carries_shoulders and a.endswith("_hip") and b.endswith("_shoulder")
-        ends = [KNOWN_JOINTS.index(a), KNOWN_JOINTS.index(b)]
-        links[ends, ends[::-1]] = 2 if demoted else 1 + rank / 100
-    costs = links
-    while ((longer := (costs[:, :, None] + links).min(axis=1)) < costs).any():
-        costs = longer
-    return costs
+        costs[KNOWN_JOINTS.index(a), KNOWN_JOINTS.index(b)] = 2 if demoted else 1 + rank / 100
+    return csgraph.shortest_path(costs, directed=False)

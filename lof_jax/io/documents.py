@@ -18,6 +18,8 @@ from lof_jax.errors import InputError
 _DEEPEST = 64
 LARGEST_NUMBER = 1e18
 """Its square still fits in float32."""
+BEST_COMPRESSION = 1032
+"""Deflate can do no better, so a file that claims more holds less than it says."""
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.skeleton import Skeleton
 from lof_jax.errors import InputError
-from lof_jax.io.documents import LARGEST_NUMBER, blaming, require_version
+from lof_jax.io.documents import BEST_COMPRESSION, LARGEST_NUMBER, blaming, require_version
 from lof_jax.io.files import PathLike, require_file
 from lof_jax.io.keypoints.detections import MOST_JOINTS
 from lof_jax.io.npz_writer import write_arrays
@@ -26,8 +26,6 @@ FORMAT_VERSION = 1
 # An hour at 60 Hz from 31 cameras, with 33 joints and their limbs, unpacks to 6 GB.
 _LARGEST_UNPACKED_BYTES = 8 * 2**30
 _LARGEST_TEXT_BYTES = 2**26
-# Deflate can do no better.
-_BEST_COMPRESSION = 1032
 
 
 def write_observations(path: PathLike, observations: Observations) -> None:
@@ -286,7 +284,7 @@ class Archive:
     def _require_size(self, key: str, count: int, dtype: np.dtype) -> None:
         """NumPy sets aside what a header asks for before it finds out how much follows."""
         stored = self.file.getinfo(f"{key}.npy")
-        if count * dtype.itemsize > min(stored.file_size, _BEST_COMPRESSION * stored.compress_size):
+        if count * dtype.itemsize > min(stored.file_size, BEST_COMPRESSION * stored.compress_size):
             raise ValueError("it holds less than its shape says")
         largest = _LARGEST_TEXT_BYTES if dtype.kind in "US" else _LARGEST_UNPACKED_BYTES
         # Narrower numbers become float32.

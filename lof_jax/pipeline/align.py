@@ -47,7 +47,8 @@ def align_by_sound(capture: Capture) -> Capture:
     if any(abs(v.instants[-1] - v.times[-1]) > _SAME_RATE * v.times[-1] for v in videos):
         return capture
     seconds = sound_offsets(videos)
-    doubtful = np.flatnonzero(np.isnan(seconds)).tolist() if has_sound(videos[0]) else []
+    doubtful = np.flatnonzero(np.isnan(seconds)).tolist()
+    doubtful = doubtful if doubtful and has_sound(videos[0]) else []
     unmatched = [names[view] for view in doubtful if has_sound(videos[view])]
     if unmatched:
         logger.info(

@@ -6,14 +6,15 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from lof_jax.body.anatomy import skeleton_for
 from lof_jax.body.skeleton import Skeleton
+from lof_jax.calibration.lenses import LensEstimate
 from lof_jax.calibration.scale import Scale
+from lof_jax.detection.footage import Footage
 from lof_jax.detections import Detections, frames_to_keep
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -25,20 +26,16 @@ from lof_jax.io.files import PathLike
 from lof_jax.io.inputs import Inputs, InputSource, find_sources, open_recordings, source_names
 from lof_jax.io.keypoints.files import read_detections
 from lof_jax.io.keypoints.merging import merge_files
+from lof_jax.io.media.video import Timeline
 from lof_jax.io.names import distinct_names
 from lof_jax.io.npz import read_observations
 from lof_jax.io.pairing import pair_with_cameras, require_image_sizes, rescale_to_images
 from lof_jax.io.skeletons import load_skeleton
 from lof_jax.io.units import as_unit
+from lof_jax.pipeline.lenses import expected_lenses
 from lof_jax.pipeline.options import InputOptions, require_frame_rate
 from lof_jax.sync.resample import resample
 from lof_jax.take import ASSUMED_FPS, Observations
-
-# These load the video libraries, which keypoints with a calibration do not need.
-if TYPE_CHECKING:
-    from lof_jax.calibration.lenses import LensEstimate
-    from lof_jax.detection.footage import Footage
-    from lof_jax.io.media.video import Timeline
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +46,7 @@ Recorded = Inputs | Observations | Sequence[InputSource]
 class Capture:
     """What was recorded, view by view."""
 
-    content: "Footage | Detections"
+    content: Footage | Detections
     names: tuple[str, ...]
     """Of the cameras, or of the inputs where there is no calibration."""
     sources: tuple[str, ...]
@@ -64,15 +61,15 @@ class Capture:
         return np.full(len(self.names), np.nan) if self.heard_lags is None else self.heard_lags
 
     @property
-    def timeline(self) -> "Timeline | None":
-        return None if isinstance(self.content, Detections) else self.content.timeline
+    def timeline(self) -> Timeline | None:
+        return self.content.timeline if isinstance(self.content, Footage) else None
 
     @property
     def joints(self) -> Skeleton:
         """Those that the take will have."""
         if self.skeleton is not None:
             return self.skeleton
-        if not isinstance(self.content, Detections):
+        if isinstance(self.content, Footage):
             return self.content.model.skeleton
         landmarks = self.content.landmarks.skeleton.joint_names if self.content.landmarks else ()
         return skeleton_for(self.content.skeleton.joint_names + landmarks)
@@ -95,7 +92,7 @@ def load(
 
 def load_for_calibration(
     inputs: Recorded, intrinsics: PathLike | Cameras | None, options: InputOptions
-) -> tuple[Capture, "Cameras | LensEstimate"]:
+) -> tuple[Capture, Cameras | LensEstimate]:
     """The capture, and its lenses or what is to be expected of them. One lens serves all views."""
     skeleton, found = _open_skeleton(options.skeleton), _find(inputs)
     lenses = intrinsics if isinstance(intrinsics, Cameras | None) else read_intrinsics(intrinsics)
@@ -104,8 +101,6 @@ def load_for_calibration(
     else:
         names = distinct_names(source_names(found))
     if lenses is None:
-        from lof_jax.pipeline.lenses import expected_lenses
-
         order = [index for index, _ in pair_with_cameras(names, names, options.cameras)]
         names = tuple(names[index] for index in order)
         capture = _in_order(found, order, names, [0] * len(order), skeleton, options)
@@ -208,9 +203,6 @@ def _open(
     kind, given = sources[0].kind, options.rates(names)
     rates = given or [ASSUMED_FPS if kind == "video" else _frame_rate(None, kind)]
     if sources[0].is_pictures:
-        from lof_jax.detection.footage import Footage
-        from lof_jax.io.media.video import Timeline
-
         with ThreadPoolExecutor(1) as beside:
             opening = beside.submit(open_recordings, sources, rates[0])
             model = options.pose_model(len(sources), skeleton)

@@ -1,24 +1,23 @@
 """The stages from what was recorded to each person's keypoints: detecting, and tracking."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from lof_jax.calibration.check.timing import Timing
 from lof_jax.calibration.scale import Scale
+from lof_jax.detection.footage import Footage
 from lof_jax.detection.survey import opens_well
 from lof_jax.detections import KEPT_MARGIN, Detections
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
+from lof_jax.io.media.video import Timeline
 from lof_jax.pipeline.load import Capture
 from lof_jax.take import Observations
 from lof_jax.tracking.selection import select_people, warn_of_unmatched_views, with_unmatched_views
 from lof_jax.tracking.tracks import Track, track_people
-
-if TYPE_CHECKING:
-    from lof_jax.io.media.video import Timeline
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Take:
     """In the calibration's own unit, which `scale` settles."""
     observations: Observations
     scale: Scale
-    timeline: "Timeline | None" = None
+    timeline: Timeline | None = None
     """The videos' frames that the observations are of."""
     lags: Float[np.ndarray, "frame view"] | None = None
     """The frames that have been taken out of each view."""
@@ -63,14 +62,14 @@ def require_meeting_rays(
 
     Keypoints that were `seen` already can spare the second look at the pictures.
     """
-    if not (isinstance(capture.content, Detections) or (seen and opens_well(cameras, seen))):
+    if isinstance(capture.content, Footage) and not (seen and opens_well(cameras, seen)):
         capture.content.require_meeting_rays(cameras)
 
 
 def detect_everyone(capture: Capture, cameras: Cameras | None) -> Detections:
     """Keypoint files are detections already."""
     content = capture.content
-    return content if isinstance(content, Detections) else content.detect_everyone(cameras)
+    return content.detect_everyone(cameras) if isinstance(content, Footage) else content
 
 
 def track(
@@ -116,7 +115,7 @@ def observe(
 ) -> Observations:
     """One person's keypoints, in each view's own frames."""
     seen = detections.observations(person.rows)
-    if not isinstance(capture.content, Detections):
+    if isinstance(capture.content, Footage):
         seen = capture.content.read_again(cameras, seen)
     if capture.skeleton is not None:
         seen = seen.with_skeleton(capture.skeleton)

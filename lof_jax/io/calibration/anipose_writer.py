@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 from jax.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from lof_jax.geometry.cameras import Cameras
 from lof_jax.io.calibration.anipose import FORMAT_VERSION
@@ -28,8 +29,6 @@ def write_calibration(
         cameras: In metres, with no batch axes.
         metadata: Entries that join the file's `[metadata]`.
     """
-    from scipy.spatial.transform import Rotation
-
     tables = _lens_tables(path, cameras)
     for view, table in enumerate(tables.values()):
         turn = Rotation.from_matrix(np.array(cameras.R[view], float)).as_rotvec()

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
+from scipy.spatial.transform import Rotation
 
 from lof_jax.errors import InputError
 from lof_jax.geometry.cameras import Cameras
@@ -67,8 +68,6 @@ class Rig:
 def rotation_matrix(value: object, name: str) -> Float[np.ndarray, "3 3"]:
     """From a Rodrigues vector or a matrix."""
     rotation = numbers(value, name, 3, 9)
-    if rotation.size == 9:
-        return rotation.reshape(3, 3)
-    angle = np.linalg.norm(rotation)
-    cross = np.cross(np.eye(3), rotation / (angle or 1))
-    return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+    return (
+        rotation.reshape(3, 3) if rotation.size == 9 else Rotation.from_rotvec(rotation).as_matrix()
+    )

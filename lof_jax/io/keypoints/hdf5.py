@@ -9,12 +9,10 @@ import h5py
 import numpy as np
 
 from lof_jax.errors import InputError
-from lof_jax.io.documents import blaming
+from lof_jax.io.documents import BEST_COMPRESSION, blaming
 from lof_jax.io.files import require_file
 from lof_jax.io.keypoints.detections import LARGEST_FILE_BYTES
 
-# Deflate can do no better.
-_BEST_COMPRESSION = 1032
 # What is not worth a check.
 _FEW_BYTES = 2**20
 
@@ -58,7 +56,7 @@ def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
 
 def contents(array: h5py.Dataset) -> np.ndarray:
     """All of it. HDF5 would make up the parts that were never written, however large."""
-    if array.nbytes > max(_BEST_COMPRESSION * array.id.get_storage_size(), _FEW_BYTES):
+    if array.nbytes > max(BEST_COMPRESSION * array.id.get_storage_size(), _FEW_BYTES):
         raise InputError(f"`{array.name}` holds less than its shape says. Export it again.")
     return array[()]
 

@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
+from scipy.linalg import null_space
 
 from lof_jax.body.forward_kinematics import Body, forward_kinematics
 from lof_jax.body.rajagopal import (
@@ -159,8 +160,7 @@ def _joint(
 def _add_axes(transform: Element, kind: str, movements: Sequence[Movement], scale: float) -> None:
     """OpenSim wants three that are not parallel, even where nothing moves along them."""
     used = np.reshape([movement.axis for movement in movements], (-1, 3))
-    unused = np.linalg.svd(used).Vh[len(used) :] if movements else np.eye(3)
-    for index, axis in enumerate([*used, *unused]):
+    for index, axis in enumerate([*used, *(null_space(used).T if movements else np.eye(3))]):
         element = SubElement(transform, "TransformAxis", name=f"{kind}{index + 1}")
         _set(element, axis=axis / np.linalg.norm(axis))
         if index >= len(movements):
